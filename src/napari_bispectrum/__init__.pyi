@@ -9,6 +9,8 @@ from .io import write_profile as write_profile
 from .measurement import Measurement as Measurement
 from .measurement import calibrate_instrument as calibrate_instrument
 from .measurement import measure as measure
+from .notes import Note as Note
+from .notes import Severity as Severity
 from .observing import Night as Night
 from .observing import NightRow as NightRow
 from .recovery import Reconstruction as Reconstruction

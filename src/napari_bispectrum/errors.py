@@ -1,6 +1,9 @@
 """Errors and warnings. A message names the file, the cause and the remedy."""
 
 import warnings
+from typing import TypeVar
+
+Text = TypeVar("Text", bound=str)
 
 
 class BispectrumError(Exception):
@@ -31,7 +34,7 @@ class BispectrumWarning(UserWarning):
     """The result stands, but the user should know something about it."""
 
 
-def warn(message: str) -> str:
-    """Issue a warning and return its text, which products keep in their ``notes``."""
-    warnings.warn(message, BispectrumWarning, stacklevel=3)
-    return message
+def warn(note: Text) -> Text:
+    """Issue a note as a warning, whose first argument it is, and return it for a product to keep."""
+    warnings.warn(note, BispectrumWarning, stacklevel=3)
+    return note
