@@ -5,6 +5,8 @@ import scipy.fft
 
 from napari_bispectrum.errors import DataError
 from napari_bispectrum.instrument import Instrument
+from napari_bispectrum.notes import Note
+from napari_bispectrum.spectra.codes import SpectraCode
 from napari_bispectrum.spectra.plane import frequency_axes, radii, ring_means, rings
 from napari_bispectrum.spectra.seeing import fit_turbulence, signal_reach
 from napari_bispectrum.spectra.sums import PowerSums
@@ -17,7 +19,7 @@ from napari_bispectrum.spectra.transfer import (
 )
 
 
-def compare_instruments(first: Instrument, second: Instrument, names: tuple[str, str]) -> list[str]:
+def compare_instruments(first: Instrument, second: Instrument, names: tuple[str, str]) -> list[Note]:
     """Refuse frames whose speckles differ in size, and describe lesser differences."""
     notes = []
     for attribute, unit in (("pixel_scale", "arcsec"), ("wavelength", "nm"), ("diameter", "m")):
@@ -31,15 +33,17 @@ def compare_instruments(first: Instrument, second: Instrument, names: tuple[str,
             raise DataError(
                 f"{difference} Use frames from the same camera and filter, or correct {attribute}."
             )
-        notes.append(f"{difference} The finest detail may be miscalibrated.")
+        notes.append(SpectraCode.OPTICS_DIFFER.note(f"{difference} The finest detail may be miscalibrated."))
     if first.filter and second.filter and first.filter.casefold() != second.filter.casefold():
         notes.append(
-            f"{names[0]} was taken through the filter {first.filter}, but {names[1]} through {second.filter}."
+            SpectraCode.OPTICS_DIFFER.note(
+                f"{names[0]} was taken through the filter {first.filter}, but {names[1]} through {second.filter}."
+            )
         )
     return notes
 
 
-def check_cutoff(sums: PowerSums, instrument: Instrument, name: str) -> list[str]:
+def check_cutoff(sums: PowerSums, instrument: Instrument, name: str) -> list[Note]:
     """Whether the power ends where the stated optics say."""
     if instrument.cutoff is None:
         return []
@@ -53,12 +57,15 @@ def check_cutoff(sums: PowerSums, instrument: Instrument, name: str) -> list[str
     if not (is_beyond or is_short):
         return []
     return [
-        f"{name}: the stated optics put the diffraction cut-off at {stated:.0f} Fourier pixels, but the power "
-        f"ends at about {seen:.0f}. Check the pixel scale, wavelength and diameter."
+        SpectraCode.OPTICS_CONTRADICTED.note(
+            f"{name}: the stated optics put the diffraction cut-off at {stated:.0f} Fourier pixels, but the power "
+            f"ends at about {seen:.0f}.",
+            "Check the pixel scale, wavelength and diameter.",
+        )
     ]
 
 
-def check_reference(star: PowerSums, instrument: Instrument, name: str) -> list[str]:
+def check_reference(star: PowerSums, instrument: Instrument, name: str) -> list[Note]:
     """Whether a reference star looks double or resolved."""
     cutoff = cutoff_radius(star, instrument, is_star=True) * star.size
     turbulence = fit_turbulence(star, cutoff)
@@ -69,8 +76,10 @@ def check_reference(star: PowerSums, instrument: Instrument, name: str) -> list[
     )
     if companion is not None:
         notes.append(
-            f"The reference {name} looks double, with a companion at ±({companion[0]}, {companion[1]}) pixels. "
-            "Choose another reference, or go without."
+            SpectraCode.REFERENCE_DOUBLE.note(
+                f"The reference {name} looks double, with a companion at ±({companion[0]}, {companion[1]}) pixels.",
+                "Choose another reference, or go without.",
+            )
         )
     elif signal_reach(star) > 3 * cutoff / turbulence.d_over_r0:
         low, high = (speckle_level(star, model, cutoff, band) for band in ((0.15, 0.3), (0.5, 0.7)))
@@ -82,8 +91,10 @@ def check_reference(star: PowerSums, instrument: Instrument, name: str) -> list[
         )
         if high + 3 * noise < 0.5 * low or low < 0.1:
             notes.append(
-                f"The reference {name} looks resolved: its speckles are broader than the optics make them. "
-                "Unless the target's are blurred alike, choose another reference, or go without."
+                SpectraCode.REFERENCE_RESOLVED.note(
+                    f"The reference {name} looks resolved: its speckles are broader than the optics make them.",
+                    "Unless the target's are blurred alike, choose another reference, or go without.",
+                )
             )
     return notes
 

@@ -14,7 +14,9 @@ from napari_bispectrum.errors import DataError, SettingError, warn
 from napari_bispectrum.frames import FrameCounts
 from napari_bispectrum.instrument import RADIANS_PER_ARCSEC, SEEING_WIDTH, Instrument, Observation
 from napari_bispectrum.io import with_options
+from napari_bispectrum.notes import Note
 from napari_bispectrum.spectra.checks import check_reference, compare_instruments, trusted_frequencies
+from napari_bispectrum.spectra.codes import SpectraCode
 from napari_bispectrum.spectra.noise import NoiseModel
 from napari_bispectrum.spectra.plane import radii, whole_plane
 from napari_bispectrum.spectra.seeing import signal_reach, speckle_reach
@@ -290,7 +292,7 @@ def _both_references(first: PowerSums | None, second: PowerSums | None) -> Power
     return first + second
 
 
-def _compare_orientations(first: Spectra, second: Spectra) -> list[str]:
+def _compare_orientations(first: Spectra, second: Spectra) -> list[Note]:
     one, other = first.instrument, second.instrument
     if one.north_angle is None or other.north_angle is None:
         return []
@@ -298,7 +300,11 @@ def _compare_orientations(first: Spectra, second: Spectra) -> list[str]:
     if one.mirrored != other.mirrored or turn > 5:
         raise DataError(f"{first.name} and {second.name} lie differently on the sky. Reduce them one by one.")
     return (
-        [f"{second.name} is turned by {turn:.1f}° from {first.name}, which smears the image."]
+        [
+            SpectraCode.TURNED.note(
+                f"{second.name} is turned by {turn:.1f}° from {first.name}, which smears the image."
+            )
+        ]
         if turn > 0.5
         else []
     )
