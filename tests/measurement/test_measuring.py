@@ -8,6 +8,7 @@ from scipy.ndimage import gaussian_filter
 from napari_bispectrum import BispectrumWarning, Instrument, estimate_spectra, measure, simulate
 from napari_bispectrum.errors import DataError, SettingError
 from napari_bispectrum.measurement.result import SETTLED
+from napari_bispectrum.notes import has_code
 from napari_bispectrum.simulation import Tracking
 
 pytestmark = pytest.mark.filterwarnings("ignore::napari_bispectrum.BispectrumWarning")
@@ -18,8 +19,8 @@ def values(measurement, suffix=""):
     return np.column_stack([table[name + suffix].value for name in ("dx", "dy", "delta_mag")])
 
 
-def says(measurement, words):
-    return any(words in note for note in measurement.notes)
+def says(measurement, code):
+    return has_code(measurement.notes, code)
 
 
 @pytest.mark.parametrize("reference", [None, "star"])
@@ -98,7 +99,7 @@ def test_coloured_noise_makes_no_companions_and_is_reported():
         estimate_spectra(replace(cube, source=cube.source + gaussian_filter(noise, (0, 0.6, 0.6))))
     )
     np.testing.assert_allclose(values(found)[:, :2], [(8, 5)], atol=0.1)
-    assert says(found, "noise is coloured")
+    assert says(found, "diluted-fringes")
     assert abs(values(found)[0, 2] - 0.8) < 2 * values(found, "_err")[0, 2]
 
 
@@ -109,35 +110,35 @@ def test_stars_that_do_not_share_their_speckles_are_weighed_in_the_long_exposure
     shared, own = frames([(-12, 0, 0), (12, 3, 1.5)], 1), frames([(12, 3, 0)], 2)
     # The companion gets a quarter of the primary's light through the same air, and as much through other air.
     found = measure(estimate_spectra(replace(shared, source=shared.source + 0.3 * np.asarray(own, float))))
-    assert says(found, "long exposure")
+    assert says(found, "flux-from-mean")
     np.testing.assert_allclose(values(found)[0], (24, 3, -2.5 * np.log10(0.251 + 0.3 * 1.251)), atol=0.1)
 
 
 @pytest.mark.parametrize("length", [2, 5])
 def test_dispersion_is_a_warning_and_no_companion(observe, length):
     found = measure(observe("star", "star", dispersion=(0.8 * length, 0.6 * length)))
-    assert not len(found.companions) and says(found, "drawn out")
+    assert not len(found.companions) and says(found, "streak")
 
 
 def test_a_double_reference_is_set_aside(observe):
     found = measure(observe("star", [(4, 3, 1.5)]))
-    assert not len(found.companions) and says(found, "made without it")
+    assert not len(found.companions) and says(found, "reference-set-aside")
 
 
 def test_a_resolved_star_is_reported(observe):
     disc = np.hypot(*np.mgrid[-4:5, -4:5]) < 1.5
     found = measure(observe(disc, "star"))
-    assert not len(found.companions) and says(found, "may be resolved")
+    assert not len(found.companions) and says(found, "broad-speckles")
 
 
 def test_evenly_spaced_stars_are_reported(observe):
-    assert says(measure(observe([(7, 3, 1), (14, 6, 2)])), "evenly spaced")
+    assert says(measure(observe([(7, 3, 1), (14, 6, 2)])), "regular-stars")
 
 
 @pytest.mark.parametrize("scene", ["satellite", "disc", "ring", "planet"])
 def test_an_extended_object_has_no_companions_or_contrast(observe, scene):
     found = measure(observe(scene, photons=1e6))
-    assert not len(found.companions) and not len(found.contrast) and says(found, "is extended")
+    assert not len(found.companions) and not len(found.contrast) and says(found, "extended")
 
 
 def test_the_curve_divides_what_is_found_from_what_is_not(observe):
@@ -160,7 +161,7 @@ def test_a_companion_is_removed_before_the_curve_is_taken(observe):
 def test_options_limit_the_search(observe):
     spectra = observe([(10, 4, 1), (-5, 13, 3)])
     first = measure(spectra, max_companions=1)
-    assert len(first.companions) == 1 and says(first, "search ended")
+    assert len(first.companions) == 1 and says(first, "search-ended")
     assert len(measure(spectra, threshold=50).companions) == 1
     assert len(measure(spectra).companions) == 2
 
@@ -171,11 +172,17 @@ def test_bad_options_are_refused(pair_spectra, option):
         measure(pair_spectra, **option)
 
 
-def test_frames_and_a_single_group_are_refused(pair_spectra):
+def test_a_single_group_is_refused(pair_spectra):
     with pytest.raises(DataError, match="one group"):
         measure(pair_spectra.subset([0]))
-    with pytest.raises(DataError, match="estimate_spectra"):
-        measure(np.ones((4, 32, 32)))
+
+
+def test_frames_are_measured_as_their_spectra_are():
+    seen = simulate([(6, -3, 1)], frames=48, shape=48, d_over_r0=6)
+    direct = measure(seen.target, seen.reference, frames=(8, 48))
+    spectra = estimate_spectra(seen.target, seen.reference, frames=(8, 48))
+    assert direct.to_dict() == measure(spectra).to_dict()
+    assert len(direct.companions) == 1
 
 
 @pytest.mark.parametrize("frames", [None, (10, 30)])
@@ -189,4 +196,4 @@ def test_ads_15182(real_data):
     found = measure(estimate_spectra(real_data / "ads15182.fits"))
     ((dx, dy, _),) = values(found)
     assert (-abs(dx), -np.sign(dx) * dy) == pytest.approx((-13.8, 2.7), abs=0.5)
-    assert says(found, "do not settle the quadrant") and says(found, "drawn out")
+    assert says(found, "quadrant-open") and says(found, "streak")

@@ -4,7 +4,6 @@ from copy import copy
 
 import numpy as np
 import scipy.fft
-from scipy.interpolate import BSpline
 from scipy.linalg import block_diag
 
 from napari_bispectrum.spectra import Spectra
@@ -150,8 +149,9 @@ def _aliases(place: np.ndarray, cutoff: float, obstruction: float) -> tuple[np.n
 def _smooth_shapes(place: np.ndarray, outwards: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Splines of the radius, and the polynomials of up to fourth order that are not round."""
     point = (place[0] + 1j * place[1]).astype(np.complex64)
-    knots = np.arange(-3.0, RADIAL_INTERVALS + 4)
-    radial = BSpline.design_matrix(outwards * RADIAL_INTERVALS, knots, 3).toarray().T
+    # Cubic B-splines on even knots.
+    gaps = np.abs(outwards * RADIAL_INTERVALS - np.arange(-1, RADIAL_INTERVALS + 2)[:, None])
+    radial = (np.maximum(2 - gaps, 0) ** 3 - 4 * np.maximum(1 - gaps, 0) ** 3) / 6
     angular = np.stack([point**2, (point * np.abs(point)) ** 2, point**4])
     shapes = np.concatenate([radial, angular.real, angular.imag], dtype=np.float32)
     bends = np.diff(np.eye(len(shapes))[: len(radial)], 2, axis=0) / BEND_PRIOR

@@ -8,6 +8,7 @@ import numpy as np
 from napari_bispectrum.errors import DataError, SettingError, warn
 from napari_bispectrum.instrument import Instrument
 from napari_bispectrum.io.options import plain_value, with_values
+from napari_bispectrum.measurement.codes import MeasureCode
 from napari_bispectrum.measurement.result import SETTLED, Measurement
 
 
@@ -50,8 +51,10 @@ def calibrate_instrument(
         raise SettingError(f"separation must be positive, not {separation}.")
     if mirrored is None and before.north_angle is None and not before.mirrored:
         warn(
-            f"{name}: one pair cannot tell whether the frames are mirrored, and they are taken not to be. "
-            "Check on a second pair at another angle, and give mirrored if it comes out wrong."
+            MeasureCode.PARITY_OPEN.note(
+                f"{name}: one pair cannot tell whether the frames are mirrored, and they are taken not to be.",
+                "Check on a second pair at another angle, and give mirrored if it comes out wrong.",
+            )
         )
     mirrored = before.mirrored if mirrored is None else bool(plain_value("mirrored", mirrored))
 
@@ -63,7 +66,11 @@ def calibrate_instrument(
         if before.north_angle is not None:
             north += 180 * (np.cos(np.radians(north - before.north_angle)) < 0)
             remedy = f"The choice nearer to the earlier {before.north_angle:g}° was taken."
-        warn(f"{name}: the pair's quadrant is not settled, so north may be wrong by 180°. {remedy}")
+        warn(
+            MeasureCode.NORTH_AMBIGUOUS.note(
+                f"{name}: the pair's quadrant is not settled, so north may be wrong by 180°.", remedy
+            )
+        )
     values = {
         "pixel_scale": float(arcseconds / np.hypot(dx, dy)),
         "north_angle": float(north % 360),

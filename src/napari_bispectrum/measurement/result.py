@@ -67,7 +67,9 @@ class Measurement:
         paths = table_paths(path)
         tables = {"COMPANIONS": self.companions, "CONTRAST": self.contrast}
         if len(paths) == 1:
-            extensions = [fits.table_to_hdu(_plain(table), name=name) for name, table in tables.items()]
+            extensions = [fits.table_to_hdu(_plain(table)) for table in tables.values()]
+            for extension, name in zip(extensions, tables, strict=True):
+                extension.name = name
             hdus = fits.HDUList([fits.PrimaryHDU(header=self.header), *extensions])
             write_fits(hdus, paths[0], overwrite=overwrite)
             return paths

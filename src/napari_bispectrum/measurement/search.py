@@ -59,8 +59,6 @@ def _best_candidate(
     left: ResidualMap, threshold: float, ruled_out: np.ndarray
 ) -> tuple[np.ndarray | None, float]:
     """Of the peaks that may prove significant, the one that lowers χ² most, and by how much."""
-    from photutils.detection import find_peaks
-
     noise = np.where(left.distance < CROWDED * left.beam, left.random_noise, left.uncertainty)
     # A peak between pixels shows only part of its height.
     showing = np.clip(1 - 0.9 / left.fit.beam**2, 0.65, 0.8)
@@ -71,9 +69,9 @@ def _best_candidate(
         hopeful &= left.distance_from(place) > left.closest
     if not hopeful.any():
         return None, 0.0
-    peaks = find_peaks(np.where(hopeful, left.flux / left.formal_noise, 0), 0.0, box_size=3)
-    best = peaks[np.argmax(peaks["peak_value"])]
-    return np.array([best["x_peak"], best["y_peak"]], float) - len(hopeful) // 2, best["peak_value"] ** 2
+    scores = np.where(hopeful, left.flux / left.formal_noise, 0)
+    row, column = np.unravel_index(scores.argmax(), scores.shape)
+    return np.array([column, row], float) - len(hopeful) // 2, scores.max() ** 2
 
 
 def _merits(left: ResidualMap) -> np.ndarray:

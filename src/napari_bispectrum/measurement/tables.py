@@ -12,6 +12,7 @@ from napari_bispectrum import __version__
 from napari_bispectrum.io import describe
 from napari_bispectrum.measurement.result import FORMAT_VERSION, Measurement
 from napari_bispectrum.measurement.system import System
+from napari_bispectrum.notes import as_note
 from napari_bispectrum.spectra import Spectra
 from napari_bispectrum.spectra.provenance import product_header
 
@@ -61,7 +62,8 @@ def tabulate(
         "seeing": None if spectra.seeing is None else float(spectra.seeing.value),
         "inputs": list(spectra.inputs),
         "references": list(spectra.reference_inputs),
-        "notes": [*spectra.notes, *notes],
+        "notes": [str(note) for note in (*spectra.notes, *notes)],
+        "note_records": [as_note(note).to_dict() for note in (*spectra.notes, *notes)],
     }
     companions = np.empty((len(COMPANION_COLUMNS), 0))
     if system is not None and len(system.stars) > 1:

@@ -1,8 +1,8 @@
-"""Figures: the one-page report, and its panels for other uses."""
+"""Figures: the one-page report, and its panels for other uses.
 
-from napari_bispectrum.report.images import draw_fringes, draw_sky
-from napari_bispectrum.report.limits import draw_contrast
-from napari_bispectrum.report.page import write_report
-from napari_bispectrum.report.text import companion_rows
+The names load on first use, so that a table on the terminal does not wait for matplotlib.
+"""
 
-__all__ = ["companion_rows", "draw_contrast", "draw_fringes", "draw_sky", "write_report"]
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import get_hinting_flag
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
-from matplotlib.ft2font import LoadFlags
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator
 from matplotlib.transforms import Affine2D
@@ -188,7 +188,7 @@ def _wrapped(words: str, properties: FontProperties, inches: float, most: int) -
         for letter in words[:2000]
     ).strip()
     advances = {
-        letter: font.load_char(ord(letter), LoadFlags.NO_HINTING).linearHoriAdvance / 65536 / 72
+        letter: font.load_char(ord(letter), get_hinting_flag()).linearHoriAdvance / 65536 / 72
         for letter in set(words)
     }
     lines: list[str] = []

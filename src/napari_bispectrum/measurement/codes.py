@@ -1,0 +1,36 @@
+"""The kinds of note that a measurement carries."""
+
+from napari_bispectrum.notes import Code, Severity
+
+
+class MeasureCode(Code):
+    #: The frames resolve too little beyond the seeing for fringes to be sought.
+    NO_FINE_DETAIL = "no-fine-detail", Severity.FAILURE
+    #: The speckles are lost in the noise.
+    NO_SPECKLES = "no-speckles", Severity.FAILURE
+    #: The object is neither a few stars nor a disc or an ellipse.
+    EXTENDED = "extended", Severity.FAILURE
+    #: The reference star is double, so it was not used.
+    REFERENCE_SET_ASIDE = "reference-set-aside", Severity.INFO
+    #: The speckles are drawn out along a line, as by atmospheric dispersion.
+    STREAK = "streak", Severity.WARNING
+    #: The speckles are broader than the reference's, but not clearly enough for a diameter.
+    BROAD_SPECKLES = "broad-speckles", Severity.WARNING
+    #: The stars are evenly spaced or in line, so another arrangement may fit as well.
+    REGULAR_STARS = "regular-stars", Severity.WARNING
+    #: Noise that is not white is left in the power spectrum, and weakens the fringes.
+    DILUTED_FRINGES = "diluted-fringes", Severity.WARNING
+    #: The fringes lose contrast towards high frequencies.
+    FADING_FRINGES = "fading-fringes", Severity.WARNING
+    #: The magnitude difference comes from the mean frame, not from the fringes.
+    FLUX_FROM_MEAN = "flux-from-mean", Severity.WARNING
+    #: A close companion may be an aberration of the telescope.
+    MAY_BE_ABERRATION = "may-be-aberration", Severity.WARNING
+    #: A companion may lie on the opposite side of the primary.
+    QUADRANT_OPEN = "quadrant-open", Severity.WARNING
+    #: The search stopped at the largest number of companions that it was allowed.
+    SEARCH_ENDED = "search-ended", Severity.WARNING
+    #: A calibration could not tell whether the frames are mirrored.
+    PARITY_OPEN = "parity-open", Severity.WARNING
+    #: A calibration's north may be wrong by 180°.
+    NORTH_AMBIGUOUS = "north-ambiguous", Severity.WARNING
