@@ -77,17 +77,21 @@ class Telescope(Group):
 class Camera(Group):
     panel = "Detector"
 
-    detector: Annotated[str, Option(metavar="NAME", help="ccd, cmos or emccd.")] = "emccd"
+    detector: Annotated[str, Option(metavar="NAME", help="ccd, cmos, emccd or iccd.")] = "emccd"
     gain: Annotated[float | None, Option(metavar="NUMBER", help="Counts per photoelectron.")] = None
     read_noise: Annotated[float | None, Option(metavar="NUMBER", help="In counts.")] = None
+    clock_induced_charge: Annotated[
+        float | None, Option(metavar="NUMBER", help="Spurious electrons a pixel and frame.")
+    ] = None
 
     def chosen(self) -> Any:
         from napari_bispectrum.simulation import DETECTORS
 
         usual = DETECTORS.get(self.detector)
-        if usual is None or (self.gain is None and self.read_noise is None):
+        changes = {name: value for name, value in self.given().items() if name != "detector"}
+        if usual is None or not changes:
             return self.detector
-        camera = usual if self.gain is None else replace(usual, gain=self.gain)
+        camera = replace(usual, **changes)
         # A Detector counts its noise in photoelectrons, but this flag is in counts in every command.
         return (
             camera if self.read_noise is None else replace(camera, read_noise=self.read_noise / camera.gain)
@@ -108,6 +112,39 @@ class Atmosphere(Group):
     dispersion: Annotated[
         Any, Option(parser=pixel_pair, metavar="DX,DY", help="The streak that it draws, in pixels.")
     ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Weather(Group):
+    panel = "A real night (each is off, or typical with --real-night)"
+
+    wind_blur: Annotated[
+        float | None, Option(metavar="NUMBER", help="Fried parameters that the air moves within a frame.")
+    ] = None
+    wind_direction: Annotated[
+        float | None, Option(metavar="DEGREES", help="Of that motion; by default each cube draws its own.")
+    ] = None
+    seeing_scatter: Annotated[float | None, Option(metavar="SHARE", help="How much the seeing changes.")] = (
+        None
+    )
+    scintillation: Annotated[float | None, Option(metavar="SHARE", help="How much the light flickers.")] = (
+        None
+    )
+    cloud: Annotated[float | None, Option(metavar="MAG", help="Mean extinction by passing cloud.")] = None
+    spider: Annotated[int | None, Option(metavar="COUNT", help="Vanes across the aperture.")] = None
+    aberrations: Annotated[float | None, Option(metavar="RADIANS", help="Fixed wavefront error, RMS.")] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Storage(Group):
+    panel = "Recording"
+
+    debayer: Annotated[bool, Option("--debayer", help="Interpolate between a mosaic's green pixels.")] = False
+    resample: Annotated[bool, Option("--resample", help="Interpolate to half a pixel away.")] = False
+    overexposure: Annotated[
+        float | None, Option(metavar="NUMBER", help="A typical frame's peak over the level that clips.")
+    ] = None
+    jpeg: Annotated[int | None, Option(metavar="QUALITY", help="Compress to 8-bit JPEG: 1 to 100.")] = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -161,16 +198,25 @@ def simulate(
             help="A star with this companion is the scene. May be repeated.",
         ),
     ] = None,
+    real_night: Annotated[
+        bool,
+        Option(
+            "--real-night",
+            help="Typical wind, weather, filter and optics, and a reference in other seeing and wind.",
+        ),
+    ] = False,
     overwrite: Overwrite = False,
     series: Series,
     telescope: Telescope,
     camera: Camera,
     atmosphere: Atmosphere,
+    weather: Weather,
+    storage: Storage,
     pointing: Pointing,
     star: ReferenceStar,
 ) -> None:
     """Simulate a target and its reference star."""
-    from napari_bispectrum.simulation import SCENES, Tracking
+    from napari_bispectrum.simulation import SCENES, Conditions, Recording, Tracking
 
     if scene and companion:
         raise SettingError(f"--companion sets the scene, so it cannot go with {scene}. Give one of them.")
@@ -186,6 +232,9 @@ def simulate(
         companion or scene or "binary" if image is None else image[0],
         detector=camera.chosen(),
         tracking=Tracking(**pointing.given()) if pointing.given() else None,
+        real_night=real_night,
+        conditions=(Conditions.typical if real_night else Conditions)(**weather.given()),
+        recording=Recording(**storage.given()),
         **options,
     )
     with outputs.writing():

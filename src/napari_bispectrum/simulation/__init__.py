@@ -4,17 +4,23 @@
 of `expose`.
 """
 
+from napari_bispectrum.simulation.conditions import Conditions
 from napari_bispectrum.simulation.detector import DETECTORS, Detector
+from napari_bispectrum.simulation.ellipse import Ellipse
 from napari_bispectrum.simulation.exposure import Tracking, expose
 from napari_bispectrum.simulation.observation import Simulation, simulate
 from napari_bispectrum.simulation.optics import PointSpread
+from napari_bispectrum.simulation.recording import Recording
 from napari_bispectrum.simulation.scenes import SCENES, Scene, make_scene
 
 __all__ = [
     "DETECTORS",
     "SCENES",
+    "Conditions",
     "Detector",
+    "Ellipse",
     "PointSpread",
+    "Recording",
     "Scene",
     "Simulation",
     "Tracking",

@@ -17,6 +17,13 @@ def number(name: str, value: Any, *, zero: bool = False) -> float:
     return float(value)
 
 
+def finite(name: str, value: Any) -> float:
+    """A finite number of either sign."""
+    if not isinstance(value, Real) or not math.isfinite(value):
+        raise SettingError(f"{name} must be a finite number, not {value!r}.")
+    return float(value)
+
+
 def whole(name: str, value: Any, least: int) -> int:
     """A whole number, ``least`` or more."""
     if not isinstance(value, Integral) or int(value) < least:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 from napari_bispectrum.errors import SettingError
 from napari_bispectrum.simulation import checks
@@ -32,6 +33,8 @@ class Detector:
         Scatter of the logarithm of the read noise from pixel to pixel. The pattern is the same in every cube.
     row_noise
         Noise that the pixels of a row share, new in each frame.
+    spot
+        Standard deviation, in pixels, of the glow that each photon makes on an image intensifier's screen.
     photon_noise
         False leaves out the noise of photons, of their multiplication and of clock-induced charge.
     """
@@ -44,11 +47,12 @@ class Detector:
     clock_induced_charge: float = 0.0
     read_noise_spread: float = 0.0
     row_noise: float = 0.0
+    spot: float = 0.0
     photon_noise: bool = True
 
     def __post_init__(self) -> None:
         checks.number("gain", self.gain)
-        for name in ("read_noise", "bias", "clock_induced_charge", "read_noise_spread", "row_noise"):
+        for name in ("read_noise", "bias", "clock_induced_charge", "read_noise_spread", "row_noise", "spot"):
             checks.number(name, getattr(self, name), zero=True)
         if not self.bias < checks.number("saturation", self.saturation) <= _FULL_SCALE:
             raise SettingError(f"saturation must be above the bias and at most {_FULL_SCALE}.")
@@ -69,6 +73,8 @@ class Detector:
                 lit = np.flatnonzero(charge > 0)
                 charge[lit] = gamma(rng, charge[lit])
         charge = charge.reshape(photons.shape)
+        if self.spot:
+            charge = gaussian_filter(charge, self.spot)
         if self.read_noise:
             charge += normal(rng, charge.shape) * _noise_map(
                 charge.shape, self.read_noise, self.read_noise_spread
@@ -90,6 +96,7 @@ DETECTORS = {
     "ccd": Detector(gain=1.5, read_noise=4.0),
     "cmos": Detector(gain=4.0, read_noise=1.5, bias=200.0, read_noise_spread=0.3, row_noise=0.15),
     "emccd": Detector(gain=40.0, read_noise=0.12, multiplying=True, clock_induced_charge=0.003),
+    "iccd": Detector(gain=200.0, read_noise=0.02, multiplying=True, clock_induced_charge=0.0005, spot=0.7),
 }
 
 

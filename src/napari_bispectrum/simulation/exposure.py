@@ -3,19 +3,25 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Self
 
+import astropy.units as u
 import numpy as np
 import scipy.fft
 
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import SettingError
-from napari_bispectrum.instrument import Observation
+from napari_bispectrum.instrument import Instrument, Observation
 from napari_bispectrum.parallel import in_threads, thread_count
 from napari_bispectrum.simulation import checks
 from napari_bispectrum.simulation.detector import Detector, choose_detector
 from napari_bispectrum.simulation.optics import BLOCK, PointSpread
 from napari_bispectrum.simulation.randomness import Stream, generator
+from napari_bispectrum.simulation.recording import Recording, check_recording
 from napari_bispectrum.simulation.scenes import SceneLike, make_scene
+
+# Arcseconds a second at the equator: a whole turn in a sidereal day.
+_SIDEREAL_RATE = 360 * 3600 / 86164.0905
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,6 +52,19 @@ class Tracking:
         """About the largest shift along an axis."""
         return max(*np.abs(self.offset), *np.abs(np.add(self.offset, self.drift))) + 2 * self.jitter
 
+    @classmethod
+    def drive_off(cls, instrument: Instrument, *, declination: u.Quantity, frames: int) -> Self:
+        """A star that the sky carries westward through the frame's centre, one frame every ``exposure``."""
+        axes = instrument.sky_axes
+        if axes is None or instrument.pixel_scale is None or instrument.exposure is None:
+            raise SettingError("A drift with the drive off needs a north_angle, pixel_scale and exposure.")
+        latitude = checks.in_unit("declination", declination, u.deg)
+        if abs(latitude) > 90:
+            raise SettingError(f"declination must be between −90° and 90°, not {declination}.")
+        speed = _SIDEREAL_RATE * math.cos(math.radians(latitude)) / instrument.pixel_scale
+        dx, dy = -axes[0] * speed * instrument.exposure * (checks.whole("frames", frames, 1) - 1)
+        return cls(offset=(-dx / 2, -dy / 2), drift=(dx, dy))
+
     def shifts(self, frames: int, rng: np.random.Generator) -> np.ndarray:
         """(dx, dy) for each frame."""
         steady = np.add(self.offset, np.outer(np.linspace(0, 1, frames), self.drift))
@@ -60,6 +79,7 @@ def expose(
     detector: str | Detector = "emccd",
     dispersion: tuple[float, float] = (0.0, 0.0),
     tracking: Tracking | None = None,
+    recording: Recording | None = None,
     role: str = "object",
     seed: int = 0,
     progress: Callable[[int, int], object] | None = None,
@@ -72,6 +92,7 @@ def expose(
     drawn = make_scene(scene, point_spread.shape, seed=seed)
     photons = checks.number("photons", photons, zero=True)
     camera = choose_detector(detector, photons * point_spread.peak)
+    recording = check_recording(recording)
     smear_x, smear_y = checks.pixel_pair("dispersion", dispersion)
     rows, columns = point_spread.shape
     field, total = point_spread.field, point_spread.frames
@@ -113,7 +134,12 @@ def expose(
             progress(min((first + batch) * BLOCK, total), total)
     name = f"simulated {drawn.name}"
     observation = Observation(target=name, role=role)
-    return Cube(frames, name=name, instrument=point_spread.instrument, observation=observation)
+    return Cube(
+        recording.store(frames, camera),
+        name=name,
+        instrument=point_spread.instrument,
+        observation=observation,
+    )
 
 
 def check_tracking(tracking: Tracking | None) -> Tracking:

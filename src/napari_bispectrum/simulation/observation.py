@@ -1,7 +1,7 @@
 """A whole simulated observation: a target, its reference star and the truth."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from os import PathLike
 from pathlib import Path
@@ -17,10 +17,13 @@ from napari_bispectrum.errors import OutputError, SettingError
 from napari_bispectrum.instrument import SEEING_WIDTH, Instrument
 from napari_bispectrum.io import check_output, describe, write_fits
 from napari_bispectrum.simulation import checks
+from napari_bispectrum.simulation.conditions import Conditions, check_conditions
 from napari_bispectrum.simulation.detector import Detector, choose_detector
 from napari_bispectrum.simulation.exposure import Tracking, check_tracking, expose
 from napari_bispectrum.simulation.optics import PointSpread
 from napari_bispectrum.simulation.randomness import Stream, generator
+from napari_bispectrum.simulation.real_night import RealNight
+from napari_bispectrum.simulation.recording import Recording
 from napari_bispectrum.simulation.scenes import Scene, SceneLike, make_scene
 
 _UNITS = {
@@ -101,13 +104,17 @@ def simulate(
     d_over_r0: float | None = None,
     seeing: u.Quantity | None = None,
     wind: u.Quantity | float | None = None,
-    dispersion: tuple[float, float] = (0.0, 0.0),
+    dispersion: tuple[float, float] | None = None,
+    real_night: bool = False,
+    conditions: Conditions | None = None,
     tracking: Tracking | None = None,
+    recording: Recording | None = None,
     reference: SceneLike | bool | None = True,
     reference_frames: int | None = None,
     reference_photons: float | None = None,
     reference_d_over_r0: float | None = None,
     reference_dispersion: tuple[float, float] | None = None,
+    reference_conditions: Conditions | None = None,
     seed: int = 0,
     progress: Callable[[int, int], object] | None = None,
 ) -> Simulation:
@@ -117,16 +124,17 @@ def simulate(
     ----------
     scene
         ``"star"``, ``"binary"``, ``"triple"``, ``"cluster"``, ``"satellite"``, ``"disc"``, ``"ring"`` or
-        ``"planet"``, which scale with the frame and vary with the seed; a 2-D image, pixel for pixel; or a
-        list of stars as (dx, dy, delta_mag), in pixels from the frame's centre. If every delta_mag is above
-        zero, a primary is added at the centre.
+        ``"planet"``, which scale with the frame and vary with the seed; a 2-D image, pixel for pixel; an
+        `Ellipse`; or a list of stars as (dx, dy, delta_mag), in pixels from the frame's centre. If every
+        delta_mag is above zero, a primary is added at the centre.
     frames, shape
         How many frames, and their side or (rows, columns).
     photons
         Photoelectrons a frame, counting those that miss the frame. By default 3×10⁴ from stars and 3×10⁶
         from an extended scene.
     detector
-        ``"ccd"``, ``"cmos"`` or ``"emccd"``, whose gain is lowered if they would saturate; or a `Detector`.
+        ``"ccd"``, ``"cmos"``, ``"emccd"`` or ``"iccd"`` (an intensifier), whose gain is lowered if they would
+        saturate; or a `Detector`.
     diameter, obstruction
         Of the aperture and of its central obstruction, which by default is 0.126 of it.
     wavelength, bandwidth
@@ -134,7 +142,7 @@ def simulate(
     pixel_scale
         Any sampling will do; pixels coarser than λ/2D alias.
     exposure
-        Time from one frame to the next. The turbulence stands still during a frame.
+        Time from one frame to the next. The blur of the wind within a frame is set in ``conditions``.
     north_angle, mirrored
         The orientation that the cubes report, as in `Instrument`. A plain angle is in degrees.
     d_over_r0, seeing
@@ -144,11 +152,18 @@ def simulate(
         Frozen flow along x, as a speed or in pupil diameters a frame. By default frames are independent.
     dispersion
         (dx, dy), in pixels, of the streak into which atmospheric dispersion draws every point.
+    real_night
+        Make what is left out typical, not ideal: `Conditions.typical`, a filter 4.8 % wide, a little
+        dispersion, and a reference in other seeing, wind and dispersion.
+    conditions
+        Wind within a frame, changing seeing, cloud, a spider and fixed aberrations, as a `Conditions`.
+    recording
+        Debayering, resampling, overexposure and compression, as a `Recording`.
     tracking
         Offset, drift and jitter of both cubes, as a `Tracking`.
     reference
         True for a single star, False for no reference, or any scene.
-    reference_frames, reference_photons, reference_d_over_r0, reference_dispersion
+    reference_frames, reference_photons, reference_d_over_r0, reference_dispersion, reference_conditions
         The reference's own, where they differ from the target's.
     seed
         The same seed and options give the same frames, on any number of cores.
@@ -180,11 +195,27 @@ def simulate(
     if photons is None:
         photons = 3e6 if drawn.stars is None else 3e4
     d_over_r0 = 20.0 if d_over_r0 is None else d_over_r0
-    series = [_Series("object", drawn, frames, photons, d_over_r0, dispersion, seed)]
+    night = RealNight(seed) if real_night else None
+    if night:
+        instrument = night.filtered(instrument)
+        conditions = conditions or Conditions.typical()
+        dispersion = night.dispersion(instrument) if dispersion is None else dispersion
+    dispersion = (0.0, 0.0) if dispersion is None else dispersion
+    air = check_conditions(conditions)
+    telescope_seed = seed if air.telescope_seed is None else air.telescope_seed
+    series = [_Series("object", drawn, frames, photons, d_over_r0, dispersion, air, seed)]
     if reference is not False and reference is not None:
         own_seed = int(generator(seed, Stream.REFERENCE).integers(2**63))
-        own = (reference_frames, reference_photons, reference_d_over_r0, reference_dispersion)
-        shared = (frames, photons, d_over_r0, dispersion)
+        check_conditions(reference_conditions, "reference_conditions")
+        own = (
+            reference_frames,
+            reference_photons,
+            reference_d_over_r0,
+            reference_dispersion,
+            reference_conditions,
+        )
+        later = night.later(d_over_r0, dispersion, air) if night else (d_over_r0, dispersion, air)
+        shared = (frames, photons, *later)
         settings: list[Any] = [
             same if given is None else given for given, same in zip(own, shared, strict=True)
         ]
@@ -198,6 +229,11 @@ def simulate(
             shape=shape,
             d_over_r0=one.d_over_r0,
             wind=wind,
+            conditions=(
+                replace(one.conditions, telescope_seed=telescope_seed)
+                if one.conditions.telescope_seed is None
+                else one.conditions
+            ),
             reach=one.scene.reach + shift,
             seed=one.seed,
             keep=False,
@@ -224,6 +260,7 @@ def simulate(
                 detector=camera,
                 dispersion=one.dispersion,
                 tracking=tracking,
+                recording=recording,
                 role=one.role,
                 seed=one.seed,
                 progress=report,
@@ -241,6 +278,7 @@ class _Series(NamedTuple):
     photons: float
     d_over_r0: float
     dispersion: tuple[float, float]
+    conditions: Conditions
     seed: int
 
 

@@ -12,6 +12,9 @@ from napari_bispectrum.instrument import Instrument
 from napari_bispectrum.parallel import kernel
 from napari_bispectrum.simulation import checks
 from napari_bispectrum.simulation.atmosphere import PhaseScreens
+from napari_bispectrum.simulation.codes import SimulationCode
+from napari_bispectrum.simulation.conditions import Conditions, check_conditions
+from napari_bispectrum.simulation.pupil import Pupil, fixed_aberrations
 from napari_bispectrum.simulation.randomness import Stream, generator
 
 # Frames are made in blocks, each from its own random stream, so that threads cannot change the result.
@@ -30,7 +33,7 @@ class PointSpread:
     ----------
     instrument
         It must have a pixel scale, a wavelength and a diameter. Its obstruction and bandwidth are used too.
-    frames, shape, d_over_r0, seed
+    frames, shape, d_over_r0, conditions, seed
         As for `simulate`.
     wind
         Pupil diameters that the turbulence moves along x in a frame. By default frames are independent.
@@ -46,6 +49,8 @@ class PointSpread:
         Side, in pixels, of the patch of sky that is computed. The frame is cut out of it.
     row_frequencies, column_frequencies
         The axes of the transfer functions, in cycles across that patch.
+    transparency
+        The share of the light that reaches each frame.
     """
 
     def __init__(
@@ -56,6 +61,7 @@ class PointSpread:
         shape: int | tuple[int, int] = 256,
         d_over_r0: float = 20.0,
         wind: float | None = None,
+        conditions: Conditions | None = None,
         reach: float | None = None,
         seed: int = 0,
         keep: bool = True,
@@ -68,6 +74,7 @@ class PointSpread:
         self._seed = checks.whole("seed", seed, 0)
         self._kept: dict[int, list[np.ndarray]] | None = {} if keep else None
         d_over_r0 = checks.number("d_over_r0", d_over_r0, zero=True)
+        conditions = check_conditions(conditions)
         hole = (instrument.obstruction or 0) / instrument.diameter
         band = (instrument.bandwidth or 0) / instrument.wavelength
         if not 0 <= hole <= 0.9:
@@ -82,17 +89,33 @@ class PointSpread:
 
         # Each colour draws the speckles at its own scale. Neighbours differ by λ/2D a seeing width out.
         colours = min(1 + 2 * math.ceil(band * max(d_over_r0, 4)), _MOST_COLOURS)
-        wavelengths = 1 + band * ((np.arange(colours) + 0.5) / colours - 0.5)
+        # The colours also serve as the moments of the exposure, a third of r0 of wind apart.
+        if conditions.wind_blur and d_over_r0:
+            colours = max(colours, 2, math.ceil(3 * conditions.wind_blur))
+        moments = (np.arange(colours) + 0.5) / colours - 0.5
+        wavelengths = 1 + band * moments
         self._side = math.ceil(diameter / wavelengths[0])
-        self._colours = [_Colour(self._side, diameter, hole, wavelength) for wavelength in wavelengths]
+        self._colours = [Pupil(self._side, diameter, hole, colour, conditions) for colour in wavelengths]
+        self._aberrations = fixed_aberrations(self._side, diameter, hole, conditions)
+        self._strengths = conditions.seeing_factors(self.frames, seed) ** (5 / 6)
+        self.transparency = conditions.transparency(self.frames, seed)
         self._grid = scipy.fft.next_fast_len(2 * self._side - 1, real=True)
         self.row_frequencies = np.r_[: self._side, 1 - self._side : 0]
         self.column_frequencies = np.arange(self._side)
 
         self._step = None if wind is None else checks.number("wind", wind, zero=True) * diameter
         self._strip_frames = min(self.frames, 1 + int(_STRIP_DIAMETERS / wind)) if wind else self.frames
-        length = self._side + round((self._step or 0) * (self._strip_frames - 1))
-        self._screens = PhaseScreens((self._side, length), diameter / d_over_r0 if d_over_r0 else math.inf)
+        fried_parameter = diameter / d_over_r0 if d_over_r0 else math.inf
+        # Where the upper layer lies at each moment, as (row, column); None if the air stands still.
+        self._slides: np.ndarray | None = None
+        self._extent = self._side
+        if conditions.wind_blur and d_over_r0:
+            path = moments * conditions.wind_blur * fried_parameter * conditions.heading(seed)
+            slides = np.rint(np.column_stack([path.imag, path.real])).astype(int)
+            self._slides = slides - slides.min(axis=0)
+            self._extent += int(self._slides.max())
+        length = self._extent + round((self._step or 0) * (self._strip_frames - 1))
+        self._screens = PhaseScreens((self._extent, length), fried_parameter)
         self._strips: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         self._lock = threading.Lock()
 
@@ -100,22 +123,33 @@ class PointSpread:
         """The transfer functions of the `BLOCK` frames from ``block * BLOCK`` on."""
         if self._kept is not None and block in self._kept:
             return self._kept[block]
-        functions = [self._transfer_function(screen) for screen in self._phases(block)]
+        functions = [self._transfer_function(frame, layers) for frame, layers in self._layers(block)]
         if self._kept is not None:
             self._kept[block] = functions
         return functions
 
-    def _phases(self, block: int) -> Iterator[np.ndarray]:
+    def _layers(self, block: int) -> Iterator[tuple[int, list[np.ndarray]]]:
+        """Each frame with its screens. They are made in pairs, of which a frame takes both if there is wind."""
         rng = generator(self._seed, Stream.ATMOSPHERE, block)
+        count = 1 if self._slides is None else 2
         for frame in range(block * BLOCK, min((block + 1) * BLOCK, self.frames)):
             if self._step is None:
-                if frame % 2 == 0:
+                first, start = frame * count % 2, 0
+                if first == 0:
                     pair = self._screens.pair(rng)
-                yield pair[frame % 2]
             else:
                 strip, place = divmod(frame, self._strip_frames)
-                start = round(place * self._step)
-                yield self._strip_pair(strip // 2)[strip % 2][:, start : start + self._side]
+                index, first = divmod(strip * count, 2)
+                pair, start = self._strip_pair(index), round(place * self._step)
+            yield frame, [screen[:, start : start + self._extent] for screen in pair[first : first + count]]
+
+    def _phases(self, frame: int, layers: list[np.ndarray]) -> Iterator[np.ndarray]:
+        """The phase across the pupil at each moment of a frame."""
+        side, strength = self._side, float(self._strengths[frame]) / math.sqrt(len(layers))
+        lower = strength * layers[0][:side, :side] + self._aberrations
+        if self._slides is None:
+            return iter([lower] * len(self._colours))
+        return (lower + strength * layers[1][y : y + side, x : x + side] for y, x in self._slides)
 
     def _strip_pair(self, index: int) -> tuple[np.ndarray, np.ndarray]:
         with self._lock:
@@ -124,15 +158,15 @@ class PointSpread:
                 self._strips[index] = self._screens.pair(generator(self._seed, Stream.ATMOSPHERE, index))
             return self._strips[index]
 
-    def _transfer_function(self, phase: np.ndarray) -> np.ndarray:
+    def _transfer_function(self, frame: int, layers: list[np.ndarray]) -> np.ndarray:
         # Axis by axis, so that rows of padding and frequencies beyond the cut-off are never transformed.
         intensity = np.zeros((self._grid, self._grid), np.float32)
-        for colour in self._colours:
+        for colour, phase in zip(self._colours, self._phases(frame, layers), strict=True):
             wave = scipy.fft.fft(colour.wavefront(phase), self._grid, axis=0)
             _add_intensity(scipy.fft.fft(wave, self._grid, axis=1).ravel(), intensity.ravel())
         across = scipy.fft.rfft(intensity)[:, : self._side]
         transfer = scipy.fft.fft(across, axis=0, overwrite_x=True)[self.row_frequencies]
-        transfer *= 1 / (intensity.size * len(self._colours))
+        transfer *= float(self.transparency[frame]) / (intensity.size * len(self._colours))
         return transfer
 
 
@@ -140,35 +174,6 @@ class PointSpread:
 def _add_intensity(wave: np.ndarray, intensity: np.ndarray) -> None:
     for index in range(wave.size):
         intensity[index] += wave[index].real ** 2 + wave[index].imag ** 2
-
-
-class _Colour:
-    """The pupil at ``wavelength`` times the filter's centre, sampled in steps of that wavelength."""
-
-    def __init__(self, side: int, diameter: float, hole: float, wavelength: float) -> None:
-        axis = np.arange(side) - (side - 1) / 2
-        radius, rim = np.hypot(axis[:, None], axis), diameter / wavelength / 2
-        aperture = np.clip(rim - radius + 0.5, 0, 1)
-        if hole:
-            aperture *= np.clip(radius - hole * rim + 0.5, 0, 1)
-        # The soft edge loses a little flux: the light that a sharp one diffracts beyond the computed patch.
-        self._aperture = (aperture / np.sqrt(aperture.sum())).astype(np.float32)
-        self._wavelength = float(wavelength)
-        self._resample = None
-        if not math.isclose(wavelength, 1):
-            from scipy.interpolate import make_interp_spline
-
-            spline = make_interp_spline(axis, np.eye(side), k=5)
-            self._resample = spline(np.clip(axis * wavelength, axis[0], axis[-1]))
-            self._resample[abs(self._resample) < 1e-12] = 0  # denormal numbers are slow to multiply
-
-    def wavefront(self, phase: np.ndarray) -> np.ndarray:
-        phase = phase - phase[len(phase) // 2, len(phase) // 2]
-        if self._resample is not None:
-            phase = (self._resample @ phase @ self._resample.T / self._wavelength).astype(np.float32)
-        wave = np.empty(phase.shape, np.complex64)
-        wave.real, wave.imag = self._aperture * np.cos(phase), self._aperture * np.sin(phase)
-        return wave
 
 
 def _field(side: int, cutoff: float, d_over_r0: float, reach: float | None) -> int:
@@ -185,7 +190,9 @@ def _field(side: int, cutoff: float, d_over_r0: float, reach: float | None) -> i
         )
     if seeing > 2 * side:
         warn(
-            f"The seeing disc is {seeing:.0f} pixels wide, so most of the light misses frames of {side}. "
-            "Give a coarser pixel_scale or a larger shape."
+            SimulationCode.LIGHT_MISSES_FRAME.note(
+                f"The seeing disc is {seeing:.0f} pixels wide, so most of the light misses frames of {side}.",
+                "Give a coarser pixel_scale or a larger shape.",
+            )
         )
     return scipy.fft.next_fast_len(math.ceil(field), real=True)

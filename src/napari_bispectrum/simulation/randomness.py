@@ -20,6 +20,9 @@ class Stream(IntEnum):
     TRACKING = 2
     NOISE = 3
     REFERENCE = 4
+    WEATHER = 5
+    TELESCOPE = 6
+    NIGHT = 7
 
 
 def generator(seed: int, stream: Stream, index: int = 0) -> np.random.Generator:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from napari_bispectrum.errors import DataError, SettingError
 from napari_bispectrum.simulation import checks
 from napari_bispectrum.simulation.drawings import DRAWINGS, draw
+from napari_bispectrum.simulation.ellipse import Ellipse
 from napari_bispectrum.simulation.randomness import Stream, generator
 
 _COLUMNS = ("dx", "dy", "delta_mag")
@@ -28,11 +29,14 @@ class Scene:
         the nearest four, which keeps its centroid; the frames are made from its exact position.
     stars
         ``dx``, ``dy`` and ``delta_mag`` of every star, brightest first, or None if the scene is an image.
+    body
+        The shape of the first of the stars, if it is not a point.
     """
 
     name: str
     truth: np.ndarray
     stars: Table | None = None
+    body: Ellipse | None = None
 
     @property
     def reach(self) -> float:
@@ -46,10 +50,14 @@ class Scene:
             return scipy.fft.fft(across, field, axis=0)[rows % field]
         y, x, flux = _positions(self.stars, self.truth.shape)
         turn = -2j * np.pi / field
-        return (flux * np.exp(turn * np.outer(rows, y))) @ np.exp(turn * np.outer(x, columns))
+        down, across = flux * np.exp(turn * np.outer(rows, y)), np.exp(turn * np.outer(x, columns))
+        if self.body is None:
+            return down @ across
+        visibility = self.body.visibility(rows[:, None] / field, columns / field)
+        return visibility * np.outer(down[:, 0], across[0]) + down[:, 1:] @ across[1:]
 
 
-SceneLike: TypeAlias = str | Scene | Table | ArrayLike
+SceneLike: TypeAlias = str | Scene | Ellipse | Table | ArrayLike
 
 
 def make_scene(scene: SceneLike, shape: int | tuple[int, int] = 256, *, seed: int = 0) -> Scene:
@@ -60,6 +68,8 @@ def make_scene(scene: SceneLike, shape: int | tuple[int, int] = 256, *, seed: in
         if scene.truth.shape != shape:
             raise SettingError(f"The scene was made for frames of {scene.truth.shape}, not {shape}.")
         return scene
+    if isinstance(scene, Ellipse):
+        return _from_ellipse(scene, shape)
     if isinstance(scene, str):
         if scene in _STAR_FIELDS:
             return _from_stars(scene, np.array(_STAR_FIELDS[scene](min(shape), rng), float), shape)
@@ -104,6 +114,16 @@ def _from_stars(name: str, rows: np.ndarray, shape: tuple[int, int]) -> Scene:
         np.maximum(1 - abs(np.arange(size) - at[:, None]), 0) for size, at in zip(shape, (y, x), strict=True)
     )
     return Scene(name, (flux * down.T) @ across, stars)
+
+
+def _from_ellipse(body: Ellipse, shape: tuple[int, int]) -> Scene:
+    if body.major + 3 > min(shape):
+        raise SettingError(f"The ellipse is larger than the frame. Give a shape above {body.major + 3:g}.")
+    points = _from_stars("ellipse", np.array([(0, 0, 0), *body.companions], float), shape)
+    share = _positions(points.stars, shape)[2][0]
+    truth = points.truth + share * _from_image("ellipse", body.image(), shape).truth
+    truth[shape[0] // 2, shape[1] // 2] -= share
+    return Scene("ellipse", truth, points.stars, body)
 
 
 def _from_image(name: str, image: np.ndarray, shape: tuple[int, int]) -> Scene:
