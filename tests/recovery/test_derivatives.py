@@ -4,20 +4,17 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from napari_bispectrum.recovery import kernels, regularizers
+from napari_bispectrum.recovery import kernels, penalties
 from napari_bispectrum.recovery.cholesky import IncompleteCholesky
+from napari_bispectrum.recovery.options import pose_problem
 from napari_bispectrum.recovery.phase_objective import PhaseObjective
-from napari_bispectrum.recovery.problem import Problem
-from napari_bispectrum.recovery.settings import choose_settings
+from napari_bispectrum.recovery.workspace import Workspace
 
 IMAGE_OBJECTIVES = ["joint", "e1-image", "e2-image"]
 
 
-def problem_for(spectra, objective, regularizer="none", custom=None):
-    method = "gn" if objective.endswith("phase") else "lbfgs"
-    return Problem(
-        spectra, choose_settings(objective, method, regularizer, "auto", 14, is_stars=False), custom
-    )
+def problem_for(spectra, objective):
+    return pose_problem(Workspace(spectra), objective=objective, regularizer="none", radius=14)
 
 
 def random(shape, seed=0):
@@ -148,17 +145,19 @@ def test_the_phases_derivative_and_its_adjoint_pass_the_dot_test(satellite):
     assert dot(adjoint, direction) == pytest.approx(dot(phases, forward), rel=1e-3)
 
 
-@pytest.mark.parametrize("name", ["positivity", "gradient", "tv", "dark sky", "sparse", "custom"])
+@pytest.mark.parametrize(
+    "name", ["positivity", "smoothness", "total_variation", "dark sky", "sparse", "custom"]
+)
 def test_regularizers(name):
     typical = np.abs(random((16, 16))) / 200
     if name == "custom":
-        function = regularizers.from_function(lambda x: (np.sum(x**4), 4 * x**3), 1e6)
+        function = penalties.from_function(lambda x: (np.sum(x**4), 4 * x**3), 1e6)
     elif name == "sparse":
-        function = regularizers.sparsity(0.1, 1e3)
+        function = penalties.sparsity(0.1, 1e3)
     elif name == "dark sky":
-        function = regularizers.on_dark_sky(regularizers.smoothness(typical, 0.01), typical, 0.1)
+        function = penalties.on_dark_sky(penalties.smoothness(typical, 0.01), typical, 0.1)
     else:
-        function = regularizers.BUILT_IN[name](typical, 0.1)
+        function = getattr(penalties, name)(typical, 0.1)
     image = np.sign(random((16, 16), 1)) * (typical + 0.002)
     penalty = function(image)
     assert_taylor(function, image, 1e-4 * np.sign(penalty.gradient) * np.abs(random((16, 16), 2)))
@@ -169,8 +168,6 @@ def test_regularizers(name):
 def test_total_variation_counts_an_edge_and_a_slope_alike():
     columns = np.broadcast_to(np.arange(32, dtype=np.float32), (32, 32))
     edge, slope = (np.clip((columns - 8) / width, 0, 1) for width in (np.float32(1), np.float32(4)))
-    variation, smoothness = (
-        make(edge, 0.1) for make in (regularizers.total_variation, regularizers.smoothness)
-    )
+    variation, smoothness = (make(edge, 0.1) for make in (penalties.total_variation, penalties.smoothness))
     assert variation(slope).value == pytest.approx(variation(edge).value, rel=0.05)
     assert smoothness(slope).value == pytest.approx((1 + 1 / 4) / 2 * smoothness(edge).value)

@@ -2,5 +2,6 @@
 
 from napari_bispectrum.recovery.result import Reconstruction
 from napari_bispectrum.recovery.solve import iterate_reconstruction, reconstruct
+from napari_bispectrum.recovery.solver import Solver
 
-__all__ = ["Reconstruction", "iterate_reconstruction", "reconstruct"]
+__all__ = ["Reconstruction", "Solver", "iterate_reconstruction", "reconstruct"]

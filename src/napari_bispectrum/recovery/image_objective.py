@@ -11,7 +11,7 @@ import scipy.fft
 
 from napari_bispectrum.recovery.kernels import normal_product
 from napari_bispectrum.recovery.observables import Observables
-from napari_bispectrum.recovery.regularizers import Regularizer
+from napari_bispectrum.recovery.penalties import PenaltyFunction
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class ImageObjective:
 
     data: Observables
     misfit: Misfit
-    regularizer: Regularizer
+    regularizer: PenaltyFunction
     flux_weight: float
 
     def __call__(self, image: np.ndarray) -> "ImagePoint":

@@ -14,7 +14,8 @@ from napari_bispectrum.recovery.image_objective import Curvature
 from napari_bispectrum.recovery.observables import Observables
 from napari_bispectrum.spectra.theory import speckle_transfer
 
-# Relative errors that more frames do not lessen. They, and the shares below, were set on simulated observations.
+# This module's constants were tuned on benchmarks/accuracy.py, with seeds 0 and 2.
+# Relative errors that more frames do not lessen.
 _MODULUS_ERROR = 0.055  # of the modulus in the speckles
 _SEEING_ERROR = 0.022  # of the modulus, times the square of its sensitivity to r₀
 _CORE_ERROR = 0.02  # the share of both that is left at the lowest frequencies
@@ -52,7 +53,9 @@ class JointMisfit:
         self._offset = offset.astype(np.float32)
         self._root = np.sqrt(np.maximum(data.power + offset, 0)).astype(np.float32)
         level = np.where(signal > 30 * data.floor, signal, np.maximum(data.power + data.local_power, 0) / 2)
-        speckled = np.minimum(1, _CORE_ERROR + (data.triplets.lengths / data.calibration.seeing_radius) ** 2)
+        speckled = np.minimum(
+            1, _CORE_ERROR + (data.triplets.lengths / data.calibration.transfer.seeing_radius) ** 2
+        )
         scatter = (data.floor**2 + 2 * data.floor * level + (speckled * level) ** 2) / data.frames
         variance = scatter + (2 * signal * _calibration_error(data, speckled)) ** 2
         variance += (_LEAKAGE * speckled * data.local_power) ** 2
@@ -104,7 +107,7 @@ def _calibration_error(data: Observables, speckled: np.ndarray) -> np.ndarray:
 
     It is worst at the edge of the seeing disc's transform, where a small change of r₀ changes the power most.
     """
-    transfer = data.calibration
+    transfer = data.calibration.transfer
     frequency = np.minimum(data.triplets.lengths / transfer.cutoff, 0.9)
     better, worse = (
         speckle_transfer(frequency, transfer.turbulence.d_over_r0 * factor, transfer.obstruction)

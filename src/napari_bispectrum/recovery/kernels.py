@@ -14,6 +14,7 @@ import numpy as np
 from napari_bispectrum.parallel import in_threads, kernel, stack_floats
 from napari_bispectrum.spectra.triplets import LONGEST_RUN, Triplets
 
+# Fewer triplets than this are not worth sharing between cores. benchmarks/speed.py times the solves that share them.
 _WORTH_SHARING = 300_000
 _TURN = np.float32(2 * np.pi)
 

@@ -7,14 +7,17 @@ import scipy.fft
 from scipy.ndimage import gaussian_filter
 
 from napari_bispectrum.parallel import kernel
+from napari_bispectrum.recovery.calibration import Calibration
 from napari_bispectrum.recovery.kernels import scaled_weights
 from napari_bispectrum.spectra import Spectra
 from napari_bispectrum.spectra.plane import half_plane, ring_means, whole_plane
 from napari_bispectrum.spectra.transfer import edge_sharpness, elongation
 from napari_bispectrum.spectra.triplets import triplets_for
 
+# This module's constants were tuned with the other defaults, on benchmarks/accuracy.py.
 # No triplet's phase is trusted to better than this, in radians, so that a few low ones cannot rule the fit.
 BEST_PHASE_ERROR = 0.03
+# Among the speckles, the noise floor is at least this share of the ring's mean power.
 _LEAST_FLOOR = 0.3
 
 
@@ -29,33 +32,33 @@ class Observables:
         For each frequency: the transfer function, then the object's power and one frame's noise bias over it.
     """
 
-    def __init__(self, spectra: Spectra, radius: float) -> None:
+    def __init__(self, spectra: Spectra, calibration: Calibration, radius: float) -> None:
         sums, bispectrum = spectra.target_sums, spectra.bispectrum_sums
         self.size, self.shape, self.frames = spectra.size, spectra.shape, spectra.frames
-        self.sharpness = edge_sharpness(sums, spectra.transfer, spectra.supported_radius)
+        self.sharpness = edge_sharpness(sums, calibration.transfer, calibration.supported_radius)
         self.persistence = sums.persistence
-        self.calibration, self.is_stars = spectra.transfer, spectra.looks_like_stars
+        self.calibration, self.is_stars = calibration, calibration.is_stars
         self.triplets = triplets = triplets_for(self.size, radius, min(spectra.inner_radius, radius))
         self.variance = bispectrum.triplets.select(bispectrum.variance, triplets)
         self.phasors, self.amplitude, self.weights = _polar(
             bispectrum.triplets.select(bispectrum.mean, triplets), self.variance
         )
-        self.trusted = triplets.pick(spectra.trusted)
+        self.trusted = triplets.pick(calibration.trusted)
         if not self.trusted.all():
             scaled_weights(self.weights, triplets.spread(self.trusted + 1e-4), triplets.runs, self.weights)
 
-        transfer = spectra.transfer.values * sums.mean[0, 0]
-        if spectra.transfer.method == "radial":
-            transfer = transfer * elongation(sums, spectra.transfer, spectra.supported_radius)
+        transfer = calibration.transfer.values * sums.mean[0, 0]
+        if calibration.transfer.method == "radial":
+            transfer = transfer * elongation(sums, calibration.transfer, calibration.supported_radius)
         self.transfer = triplets.pick(transfer)
         power = np.clip(sums.mean / transfer, -1e3, 1e3)
         self.power = triplets.pick(power) * self.trusted
         # In very clean frames, the weakest frequencies of a ring would otherwise get unbounded weight.
         ring = ring_means(power)[np.round(triplets.lengths).astype(np.intp)]
-        in_speckles = np.minimum(triplets.lengths / spectra.transfer.seeing_radius, 1) ** 4
+        in_speckles = np.minimum(triplets.lengths / calibration.transfer.seeing_radius, 1) ** 4
         self.floor = np.maximum(sums.floor / self.transfer, _LEAST_FLOOR * ring * in_speckles)
         nearby = gaussian_filter(
-            whole_plane((power * spectra.trusted).astype(np.float32)), 1.3, mode="wrap", truncate=2.5
+            whole_plane((power * calibration.trusted).astype(np.float32)), 1.3, mode="wrap", truncate=2.5
         )
         #: The same, averaged over a few neighbours.
         self.local_power = np.maximum(triplets.pick(half_plane(nearby)), 0).astype(float)

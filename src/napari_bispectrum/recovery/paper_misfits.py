@@ -8,7 +8,7 @@ from napari_bispectrum.recovery import kernels
 from napari_bispectrum.recovery.image_objective import Curvature
 from napari_bispectrum.recovery.observables import Observables
 
-# Makes an α weigh about as much here as against the joint misfit.
+# Makes an α weigh about as much here as against the joint misfit. benchmarks/paper_problem.py judges it.
 _UNIT = 6
 
 

@@ -12,6 +12,7 @@ from napari_bispectrum.recovery.paper_misfits import PhaseMisfit
 from napari_bispectrum.spectra.triplets import Triplets
 
 # Entries smaller than this, beside the root of their two diagonal entries, are left out of the factor.
+# benchmarks/paper_problem.py times it against keeping them all.
 DROP_TOLERANCE = 3e-3
 
 

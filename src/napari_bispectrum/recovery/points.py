@@ -16,8 +16,10 @@ from scipy.ndimage import find_objects, label
 from napari_bispectrum.optimize import Bounds, Tolerances, descend
 from napari_bispectrum.recovery.joint_misfit import JointMisfit
 from napari_bispectrum.recovery.observables import Observables
-from napari_bispectrum.recovery.regularizers import Regularizer
+from napari_bispectrum.recovery.penalties import PenaltyFunction
 
+# The clusters and triples of benchmarks/accuracy.py judge these constants.
+# An image of more points than this stays as pixels.
 MOST_POINTS = 400
 # A patch whose light has a larger variance than this, in pixels², is more than one point.
 _WIDEST_POINT = 0.8
@@ -76,7 +78,7 @@ class PointFit:
         down, across = self._waves(points)
         return ((down * points[0].astype(np.float32)) @ across.T)[self._cells]
 
-    def refine(self, points: np.ndarray, penalty: Regularizer) -> np.ndarray:
+    def refine(self, points: np.ndarray, penalty: PenaltyFunction) -> np.ndarray:
         """Fit places and fluxes, under the penalty to drop needless points, then without it to free their fluxes."""
         brightest = points[1:, [np.argmax(points[0])]]
         points = np.vstack([points[0], points[1:] - brightest + brightest.round()])
@@ -103,7 +105,7 @@ class PointFit:
             for slopes, places in zip(self._slopes, points[1:], strict=True)
         ]
 
-    def _evaluate(self, points: np.ndarray, penalty: Regularizer | None) -> _Evaluation:
+    def _evaluate(self, points: np.ndarray, penalty: PenaltyFunction | None) -> _Evaluation:
         fluxes, (down, across) = points[0], self._waves(points)
         values = self.transform(points)
         modulus = np.maximum(np.abs(values), self._misfit.least_modulus)

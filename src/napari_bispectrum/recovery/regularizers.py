@@ -1,245 +1,146 @@
-"""What an image should look like where the data do not say.
+"""The regularizers, each with what it needs. To add one, subclass `Regularizer` and list it in `REGULARIZERS`."""
 
-Each regularizer is divided by its size for a typical image of the object, so that α is a pure number.
-"""
-
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from abc import ABC, abstractmethod
+from enum import Enum, auto
+from typing import Protocol
 
 import numpy as np
-import scipy.fft
 
-from napari_bispectrum.errors import SettingError
-from napari_bispectrum.optimize import inner
-from napari_bispectrum.parallel import kernel
-from napari_bispectrum.spectra.plane import frequency_axes
-
-# The units are set so that about this α suits most data, whatever the regularizer.
-USUAL_ALPHA = 0.1
-_POSITIVITY_UNIT, _GRADIENT_UNIT, _VARIATION_UNIT, _AREA_UNIT, _SPARSE_UNIT = 6000, 8, 10, 30, 1 / 30
-# Steps under this share of the object's brightness count as slopes rather than as edges.
-_EDGE_ROUNDING = 0.02
-
-UserRegularizer = Callable[[np.ndarray], tuple[float, np.ndarray]]
-
-
-@dataclass(frozen=True)
-class Penalty:
-    """A regularizer at one image.
-
-    ``curvature`` multiplies by its approximate Hessian. ``spectrum`` gives that of a shift-invariant operator like
-    it, laid out as ``rfft2``, for the preconditioner.
-    """
-
-    value: float
-    gradient: np.ndarray
-    curvature: Callable[[np.ndarray], np.ndarray]
-    spectrum: Callable[[], np.ndarray | float]
+from napari_bispectrum.recovery.observables import Observables
+from napari_bispectrum.recovery.penalties import (
+    PenaltyFunction,
+    UserRegularizer,
+    from_function,
+    nothing,
+    on_dark_sky,
+    positivity,
+    smoothness,
+    sparsity,
+    total_variation,
+)
 
 
-Regularizer = Callable[[np.ndarray], Penalty]
+class AlphaRule(Enum):
+    """How an automatic α is found."""
+
+    #: From a short solve, as the α that the data make most probable.
+    EVIDENCE = auto()
+    #: As a threshold that a star must pass, which follows the noise.
+    SIGNIFICANCE = auto()
+    #: The usual α, for a penalty that only has to be stiff.
+    USUAL = auto()
+    #: So that a penalty of unknown scale is 1 for the first image.
+    UNIT = auto()
 
 
-def brightness(image: np.ndarray) -> float:
-    """The level of the pixels that hold most of the light."""
-    return inner(image, image) / float(image.sum())
+class Fit(Protocol):
+    """What a regularizer may know of the problem that it is part of."""
+
+    @property
+    def data(self) -> Observables: ...
+
+    @property
+    def typical(self) -> np.ndarray:
+        """A first image of the object, at unit flux."""
+
+    @property
+    def pixel_stiffness(self) -> float:
+        """The misfit's curvature for one pixel."""
+
+    @property
+    def is_bounded(self) -> bool: ...
+
+    @property
+    def fits_modulus(self) -> bool: ...
 
 
-def positivity(typical: np.ndarray, alpha: float) -> Regularizer:
-    """½ Σ min(x, 0)²: the penalty of Glindemann and Dainty, for methods that know no bounds."""
-    scale = _POSITIVITY_UNIT * alpha / inner(typical, typical)
+class Regularizer(ABC):
+    """A preference among the images that fit the data."""
 
-    def penalty(image: np.ndarray) -> Penalty:
-        stiffness = (image < 0) * np.float32(scale)
-        gradient = stiffness * image
-        return Penalty(
-            inner(gradient, image) / 2, gradient, stiffness.__mul__, lambda: float(stiffness.mean())
-        )
+    name: str
+    #: The name that menus show.
+    title: str
+    alpha_rule = AlphaRule.EVIDENCE
+    #: Whether there is anything for α to weigh.
+    has_weight = True
+    #: Whether it works only within bounds, and whether it stands in for them.
+    needs_bounds = False
+    replaces_bounds = False
+    #: Whether it makes points. It is then the default for stars, which are fitted again as points at the end.
+    makes_points = False
 
-    return penalty
+    @abstractmethod
+    def penalty(self, fit: Fit, alpha: float) -> PenaltyFunction:
+        """The term that is added to the misfit, scaled so that an α of about 0.1 suits most data."""
 
-
-def smoothness(typical: np.ndarray, alpha: float) -> Regularizer:
-    """½ Σ |∇x|²."""
-    ones = np.ones_like(typical)
-    scale = _GRADIENT_UNIT * alpha / inner(typical, _diffuse(typical, ones))
-    stiffness = ones * scale
-
-    def penalty(image: np.ndarray) -> Penalty:
-        gradient = _diffuse(image, stiffness)
-        return Penalty(
-            inner(gradient, image) / 2,
-            gradient,
-            lambda direction: _diffuse(direction, stiffness),
-            lambda: scale * _laplacian_spectrum(len(image)),
-        )
-
-    return penalty
+    def roughness(self, fit: Fit) -> PenaltyFunction:
+        """The measure by which `AlphaRule.EVIDENCE` compares two images."""
+        return self.penalty(fit, 1.0)
 
 
-def total_variation(typical: np.ndarray, alpha: float, sharpness: float = 1.0) -> Regularizer:
-    """Σ √(|∇x|² + ε²), with the lagged diffusivity as its Hessian.
+class TotalVariation(Regularizer):
+    name, title = "tv", "Total variation: sharp edges"
 
-    The less ``sharpness`` the object has, the larger ε is: a smooth object is not to be cut into terraces.
-    """
-    rounding = np.float32(_EDGE_ROUNDING * 12 ** (1 - sharpness) * brightness(typical))
-    scale = np.float32(_VARIATION_UNIT * alpha / _variation(typical, rounding, np.float32(1))[0])
+    def penalty(self, fit: Fit, alpha: float) -> PenaltyFunction:
+        if not fit.fits_modulus:
+            return total_variation(fit.typical, alpha)
+        sharpness = fit.data.sharpness
+        variation = total_variation(fit.typical, alpha, sharpness)
+        return on_dark_sky(variation, fit.typical, alpha * sharpness) if fit.is_bounded else variation
 
-    def penalty(image: np.ndarray) -> Penalty:
-        value, stiffness = _variation(image, rounding, scale)
-        return Penalty(
-            value,
-            _diffuse(image, stiffness),
-            lambda direction: _diffuse(direction, stiffness),
-            lambda: (
-                inner(stiffness, np.abs(image)) / float(np.abs(image).sum()) * _laplacian_spectrum(len(image))
-            ),
-        )
-
-    return penalty
+    def roughness(self, fit: Fit) -> PenaltyFunction:
+        return total_variation(fit.typical, 1.0)
 
 
-def sparsity(alpha: float, stiffness: float) -> Regularizer:
-    """Σ log(1 + |x|/ε), which counts stars rather than their light, and so leaves their ratios alone.
+class Sparse(Regularizer):
+    name, title = "sparse", "Sparse: point sources"
+    alpha_rule = AlphaRule.SIGNIFICANCE
+    needs_bounds = makes_points = True
 
-    ε is about the faintest star that pays for itself, given the misfit's ``stiffness`` for one pixel.
-    """
-    scale = np.float32(_SPARSE_UNIT * alpha)
-    knee = np.float32(np.sqrt(scale / (2 * stiffness)) + 1e-12)
-
-    def penalty(image: np.ndarray) -> Penalty:
-        value, gradient = _log_penalty(image.ravel(), scale, knee)
-        # It is concave; the size of its curvature keeps Gauss–Newton's steps where its slope still holds.
-        return Penalty(
-            value,
-            gradient.reshape(image.shape),
-            lambda direction: scale / (np.abs(image) + knee) ** 2 * direction,
-            lambda: 0.0,
-        )
-
-    return penalty
+    def penalty(self, fit: Fit, alpha: float) -> PenaltyFunction:
+        return sparsity(alpha, fit.pixel_stiffness)
 
 
-def on_dark_sky(regularizer: Regularizer, typical: np.ndarray, alpha: float) -> Regularizer:
-    """Add the lit area, Σ |x| / (|x| + ε), with ε the object's brightness.
+class Gradient(Regularizer):
+    name, title = "gradient", "Gradient: smooth"
 
-    An error in the transfer function wraps the object in a faint, smooth halo, which costs no variation.
-    """
-    knee = np.float32(brightness(typical))
-    scale = np.float32(_AREA_UNIT * alpha * knee)
-
-    def penalty(image: np.ndarray) -> Penalty:
-        rest = regularizer(image)
-        area, gradient = _lit_area(image.ravel(), knee, scale, rest.gradient.ravel())
-        return replace(rest, value=rest.value + area, gradient=gradient.reshape(image.shape))
-
-    return penalty
+    def penalty(self, fit: Fit, alpha: float) -> PenaltyFunction:
+        return smoothness(fit.typical, alpha)
 
 
-def from_function(function: UserRegularizer, alpha: float) -> Regularizer:
-    """A user's function of the image, which returns its value and gradient."""
+class Positivity(Regularizer):
+    name, title = "positivity", "Positivity"
+    alpha_rule = AlphaRule.USUAL
+    replaces_bounds = True
 
-    def evaluate(image: np.ndarray) -> tuple[float, np.ndarray]:
-        result = function(image.astype(float))
-        try:
-            value, gradient = result
-            if np.shape(gradient) == image.shape and np.isfinite(value) and np.isfinite(gradient).all():
-                return alpha * float(value), alpha * np.asarray(gradient, float)
-        except (TypeError, ValueError):
-            pass
-        raise SettingError("A regularizer must return a finite number and a gradient of the image's shape.")
-
-    def penalty(image: np.ndarray) -> Penalty:
-        value, gradient = evaluate(image)
-
-        def curvature(direction: np.ndarray) -> np.ndarray:
-            nudge = 1e-5 * float(np.abs(image).max()) / (float(np.abs(direction).max()) + 1e-300)
-            return ((evaluate(image + nudge * direction.astype(float))[1] - gradient) / nudge).astype(
-                np.float32
-            )
-
-        def spectrum() -> np.ndarray:
-            impulse = np.zeros_like(image)
-            impulse.flat[np.argmax(image)] = 1
-            return np.abs(scipy.fft.rfft2(curvature(impulse)))
-
-        return Penalty(value, gradient.astype(np.float32), curvature, spectrum)
-
-    return penalty
+    def penalty(self, fit: Fit, alpha: float) -> PenaltyFunction:
+        return positivity(fit.typical, alpha)
 
 
-def nothing(typical: np.ndarray, alpha: float) -> Regularizer:
-    return lambda image: Penalty(0.0, np.zeros_like(image), np.zeros_like, lambda: 0.0)
+class Unregularized(Regularizer):
+    name, title = "none", "None"
+    has_weight = False
+
+    def penalty(self, fit: Fit, alpha: float) -> PenaltyFunction:
+        return nothing
 
 
-BUILT_IN = {"none": nothing, "positivity": positivity, "gradient": smoothness, "tv": total_variation}
+class Custom(Regularizer):
+    """A user's function, which is passed itself and not by name."""
+
+    name, title = "custom", "Custom"
+    alpha_rule = AlphaRule.UNIT
+
+    def __init__(self, function: UserRegularizer) -> None:
+        self._function = function
+
+    def penalty(self, fit: Fit, alpha: float) -> PenaltyFunction:
+        return from_function(self._function, alpha)
 
 
-@lru_cache(maxsize=2)
-def _laplacian_spectrum(size: int) -> np.ndarray:
-    rows, columns = (4 * np.sin(np.pi * axis / size) ** 2 for axis in frequency_axes(size))
-    return (rows + columns).astype(np.float32)
-
-
-@kernel
-def _variation(image: np.ndarray, rounding: np.float32, scale: np.float32) -> tuple[float, np.ndarray]:
-    """scale · Σ (√(|∇x|² + ε²) − ε) with periodic forward differences, and scale over each root."""
-    size, total = len(image), 0.0
-    stiffness = np.empty_like(image)
-    for row in range(size):
-        here, above, out = image[row], image[(row + 1) % size], stiffness[row]
-        for column in range(size - 1):
-            out[column] = here[column + 1] - here[column]
-        out[-1] = here[0] - here[-1]
-        part = np.float32(0)
-        for column in range(size):
-            across, up = out[column], above[column] - here[column]
-            root = np.sqrt(across * across + up * up + rounding * rounding)
-            part += root - rounding
-            out[column] = scale / root
-        total += float(part)
-    return float(scale * total), stiffness
-
-
-@kernel
-def _diffuse(image: np.ndarray, stiffness: np.ndarray) -> np.ndarray:
-    """∇ᵀ (stiffness · ∇x), with the same differences."""
-    size = len(image)
-    result, flow = np.empty_like(image), np.empty(size + 1, image.dtype)
-    for row in range(size):
-        here, above, below, out = image[row], image[(row + 1) % size], image[row - 1], result[row]
-        own, lower = stiffness[row], stiffness[row - 1]
-        for column in range(size - 1):
-            flow[column + 1] = own[column] * (here[column + 1] - here[column])
-        flow[0] = flow[size] = own[-1] * (here[0] - here[-1])
-        for column in range(size):
-            vertical = lower[column] * (here[column] - below[column]) - own[column] * (
-                above[column] - here[column]
-            )
-            out[column] = flow[column] - flow[column + 1] + vertical
-    return result
-
-
-@kernel
-def _lit_area(
-    pixels: np.ndarray, knee: np.float32, scale: np.float32, gradient: np.ndarray
-) -> tuple[float, np.ndarray]:
-    """scale · Σ |x| / (|x| + ε), and its gradient added to another."""
-    area, total = 0.0, np.empty_like(gradient)
-    for index in range(len(pixels)):
-        inverse = np.float32(1) / (abs(pixels[index]) + knee)
-        area += abs(pixels[index]) * inverse
-        slope = (scale * inverse) * (knee * inverse)
-        total[index] = gradient[index] + (-slope if pixels[index] < 0 else slope)
-    return float(scale * area), total
-
-
-@kernel
-def _log_penalty(pixels: np.ndarray, scale: np.float32, knee: np.float32) -> tuple[float, np.ndarray]:
-    value, gradient = 0.0, np.full_like(pixels, scale / knee)
-    for index in range(len(pixels)):
-        if pixels[index] != 0:
-            value += np.log1p(abs(pixels[index]) / knee)
-            gradient[index] = scale / (pixels[index] + np.copysign(knee, pixels[index]))
-    return float(scale * value), gradient
+SPARSE = Sparse()
+#: The first that suits the other choices is the default.
+REGULARIZERS: dict[str, Regularizer] = {
+    regularizer.name: regularizer
+    for regularizer in (TotalVariation(), SPARSE, Gradient(), Positivity(), Unregularized())
+}

@@ -14,6 +14,8 @@ from scipy.ndimage import gaussian_filter
 
 from napari_bispectrum import io
 from napari_bispectrum.instrument import Instrument
+from napari_bispectrum.notes import Note
+from napari_bispectrum.recovery.codes import RecoveryCode
 from napari_bispectrum.recovery.settings import Settings
 from napari_bispectrum.recovery.uncertainty import Uncertainty
 from napari_bispectrum.spectra import Spectra
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
     from astropy.nddata import CCDData
 
 FORMAT_VERSION = 1
+# A rule of thumb, which no benchmark has set.
 FEW_FRAMES = 16
 _WIDTH_IN_SIGMAS = 2.3548
 
@@ -80,7 +83,7 @@ class Reconstruction:
     @property
     def alpha(self) -> float:
         """The α that was used; 0 without a regularizer."""
-        return self.settings.alpha or 0.0
+        return self.settings.alpha
 
     @property
     def radius(self) -> float:
@@ -94,17 +97,20 @@ class Reconstruction:
     @property
     def summary(self) -> str:
         """The settings, in one line."""
-        weighed = "" if self.regularizer == "none" else f", {self.regularizer}, α {self.alpha:.3g}"
+        weighed = f", {self.regularizer}, α {self.alpha:.3g}" if self.settings.is_regularized else ""
         return f"{self.objective}, {self.method}{weighed}, radius {self.radius:g}"
 
     @property
-    def own_notes(self) -> tuple[str, ...]:
+    def own_notes(self) -> tuple[Note, ...]:
         """Warnings about the image, beyond the ``notes`` of its spectra."""
         if self.spectra.frames >= FEW_FRAMES:
             return ()
         return (
-            f"{self.spectra.name}: {self.spectra.frames} frames say little of the phase. The image may show "
-            "false features, or be turned by 180°.",
+            RecoveryCode.FEW_FRAMES.note(
+                f"{self.spectra.name}: {self.spectra.frames} frames say little of the phase. The image may show "
+                "false features, or be turned by 180°.",
+                "Use more frames.",
+            ),
         )
 
     @cached_property

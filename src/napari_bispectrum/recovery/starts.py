@@ -1,9 +1,18 @@
 """Where the optimizers begin."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.fft
 
 from napari_bispectrum.recovery.observables import Observables
+
+# A start is lifted off its bound by this share of its peak, so that every pixel is free in the first step.
+# It only has to be small and positive.
+_LIFT = 1e-6
+
+#: Makes a start from the image that has the measured modulus and the recursive phase.
+Start = Callable[[Observables, np.ndarray], np.ndarray]
 
 
 def centred(data: Observables, phasors: np.ndarray) -> np.ndarray:
@@ -39,8 +48,23 @@ def project_keeping_energy(image: np.ndarray) -> np.ndarray:
         kept, level = above, (above.sum(dtype=float) - total) / len(above)
 
 
-def reduce_error(data: Observables, image: np.ndarray) -> np.ndarray:
+def unchanged(data: Observables, image: np.ndarray) -> np.ndarray:
+    return image
+
+
+def projected(data: Observables, image: np.ndarray) -> np.ndarray:
+    return _lifted(project_keeping_energy(image))
+
+
+def error_reduced(data: Observables, image: np.ndarray) -> np.ndarray:
     """One pass of Fienup's error reduction: cut off at zero, restore the measured modulus, cut off again."""
     phases = np.angle(data.triplets.pick(scipy.fft.rfft2(np.maximum(image, 0))))
     restored = np.maximum(data.with_phase(phases), 0)
-    return restored / restored.sum()
+    return _lifted(restored / restored.sum())
+
+
+def _lifted(image: np.ndarray) -> np.ndarray:
+    return image + np.float32(_LIFT) * image.max()
+
+
+STARTS: dict[str, Start] = {"recursive": unchanged, "projection": projected, "error-reduction": error_reduced}

@@ -32,17 +32,17 @@ class Uncertainty:
 
 def halves(problem: Problem, stride: int) -> list[Problem]:
     """The problem for two halves of the frames, which take turns in stretches of ``stride`` groups."""
-    groups = np.arange(len(problem.spectra.target_sums.counts))
+    groups = np.arange(len(problem.workspace.spectra.target_sums.counts))
     sides = groups // stride % 2
-    return [replace(problem, spectra=problem.spectra.subset(groups[sides == side])) for side in (0, 1)]
+    return [replace(problem, workspace=problem.workspace.part(groups[sides == side])) for side in (0, 1)]
 
 
 def estimate_uncertainty(problem: Problem, field: np.ndarray, alpha: float) -> Uncertainty:
     """Each half is solved from its own start. The errors of the transfer function, which they share, are not seen."""
-    groups = len(problem.spectra.target_sums.counts)
+    groups = len(problem.workspace.spectra.target_sums.counts)
     if groups < 4:
         raise DataError(
-            f"{problem.spectra.name} has too few frames for an uncertainty. It needs at least four."
+            f"{problem.workspace.spectra.name} has too few frames for an uncertainty. It needs at least four."
         )
 
     def solve(half: Problem) -> np.ndarray:
@@ -58,7 +58,7 @@ def estimate_uncertainty(problem: Problem, field: np.ndarray, alpha: float) -> U
         uniform_filter1d(ring_sums((one * two.conj()).real) / ring_sums(np.abs(first * second) + 1e-30), 5)
         for one, two in ((first, second), (first, first), (second, second))
     )
-    return Uncertainty(error, (cross / np.sqrt(own * other))[: int(problem.settings.radius) + 1])
+    return Uncertainty(error, (cross / np.sqrt(own * other))[: int(problem.formulation.radius) + 1])
 
 
 def _aligned(image: np.ndarray, target: np.ndarray) -> np.ndarray:

@@ -1,0 +1,8 @@
+"""The kinds of note that a reconstruction can carry."""
+
+from napari_bispectrum.notes import Code, Severity
+
+
+class RecoveryCode(Code):
+    #: There are too few frames to fix the phase, so the image may be false or turned by 180°.
+    FEW_FRAMES = "few-frames-for-phase", Severity.WARNING
