@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo gui test test-window lint docs
+.PHONY: demo gui test test-window test-wheel lint docs
 
 demo: $(VENV)/.core
 	$(BIN)/bispectrum demo --overwrite
@@ -17,6 +17,10 @@ test: $(VENV)/.development
 # Needs xvfb and Qt's system libraries: see .ci/run.
 test-window: $(VENV)/.development
 	BISPECTRUM_WINDOW_TESTS=1 xvfb-run -a $(BIN)/pytest tests/plugin/window
+
+# The built wheel, on the oldest dependencies that it allows.
+test-wheel:
+	PYTHON=$(PYTHON) .ci/test-wheel
 
 lint: $(VENV)/.development
 	$(BIN)/ruff check .
