@@ -30,7 +30,7 @@ def decompressed(monkeypatch):
         return piece
 
     monkeypatch.setattr(streams.CompressedStream, "_next", counted)
-    monkeypatch.setattr("napari_bispectrum.io.fits_file.MEGABYTE", 1000)
+    monkeypatch.setattr("napari_bispectrum.io.formats.fits_file.MEGABYTE", 1000)
     return sizes
 
 

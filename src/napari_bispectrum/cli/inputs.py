@@ -124,7 +124,7 @@ def _saved_spectra(name: str) -> list[Path]:
 
 def _read_saved(path: Path, optics: Optics) -> "Spectra":
     from napari_bispectrum.io import describe, read_profile
-    from napari_bispectrum.io.header import settle
+    from napari_bispectrum.io.headers.interpret import settle
     from napari_bispectrum.spectra import read_spectra
 
     spectra, options = read_spectra(path), optics.given()

@@ -1,21 +1,54 @@
 """Reducing colour frames and Bayer mosaics to one channel."""
 
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from astropy.io import fits
 
+from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import DataError, SettingError
 from napari_bispectrum.io.cards import get_text, number
-from napari_bispectrum.io.sources import MOST_CHANNELS, Converted, Frames, Stored
+from napari_bispectrum.io.formats.frames import MOST_CHANNELS, Converted, Frames, Stored, as_planes
 
 COLOURS = ("red", "green", "blue")
 CHANNELS = (*COLOURS, "mean", "raw")
 
 
-def as_planes(frames: Frames, channels: int) -> Frames:
-    """Take each run of ``channels`` frames for the planes of one."""
-    return Converted(frames, partial(_group, channels=channels), group=channels)
+class Channel(Converted):
+    """Grey frames that remember the colour frames, or the mosaic, that they were made from."""
+
+    def __init__(self, source: Frames, convert: Callable[[np.ndarray], np.ndarray], stored: Stored) -> None:
+        super().__init__(source, convert)
+        self.stored = stored
+
+    def in_colour(self, colour: str) -> Frames | None:
+        with suppress(SettingError):
+            return one_channel(self.stored, colour)[0]
+        return None
+
+
+def split_colours(cube: Cube) -> tuple[Cube, Cube, Cube]:
+    """The red, green and blue cubes of a cube that was read from colour frames or from a Bayer mosaic.
+
+    Nothing is read. They have the cube's shape and optics, its wavelength included. In a mosaic the red and blue
+    sites lie a quarter of a binned pixel from green along each axis, on opposite sides.
+    """
+    sources = [
+        cube.source.in_colour(colour) if isinstance(cube.source, Frames) else None for colour in COLOURS
+    ]
+    red, green, blue = (
+        None if source is None else replace(cube, source=source, channel=colour)
+        for source, colour in zip(sources, COLOURS, strict=True)
+    )
+    if red is None or green is None or blue is None:
+        raise DataError(
+            f"{cube.name} has no red, green and blue: it is grey, or a mosaic that does not name its pattern. "
+            "Reduce it without --colour."
+        )
+    return red, green, blue
 
 
 def one_channel(stored: Stored, channel: str | int | None) -> tuple[Frames, str | None, int]:
@@ -38,7 +71,7 @@ def one_channel(stored: Stored, channel: str | int | None) -> tuple[Frames, str 
         raise DataError(
             f"{stored.name} is too small to be a colour mosaic. Give --channel raw (channel='raw')."
         )
-    return Converted(frames, partial(_bin, sites=sites, saturation=stored.saturation)), str(channel), 2
+    return Channel(frames, partial(_bin, sites=sites, saturation=stored.saturation), stored), str(channel), 2
 
 
 def _from_planes(frames: Frames, channel: str | int | None, stored: Stored) -> tuple[Frames, str]:
@@ -48,14 +81,16 @@ def _from_planes(frames: Frames, channel: str | int | None, stored: Stored) -> t
     if channel is None and names:
         channel = "green"
     if channel == "mean":
-        return Converted(frames, partial(_mean_of_planes, axis=axis, saturation=stored.saturation)), "mean"
+        return Channel(
+            frames, partial(_mean_of_planes, axis=axis, saturation=stored.saturation), stored
+        ), "mean"
     index = names.index(channel) if channel in names else channel
     if index not in range(count):
         choices = ", ".join([*names, *map(str, range(count)), "mean"])
         raise SettingError(
             f"{stored.name} has {count} channels. Choose with --channel (channel=) from {choices}."
         )
-    return Converted(frames, partial(np.take, indices=index, axis=axis)), str(channel)
+    return Channel(frames, partial(np.take, indices=index, axis=axis), stored), str(channel)
 
 
 def _mosaic(header: fits.Header, height: int) -> str | None:
@@ -69,11 +104,6 @@ def _mosaic(header: fits.Header, height: int) -> str | None:
     if (get_text(header, "ROWORDER") or "").upper() == "BOTTOM-UP":
         down += height - 1  # The pattern is stated from the top of the picture.
     return "".join(np.roll(np.reshape(list(pattern), (2, 2)), (down % 2, across % 2), (0, 1)).flat)
-
-
-def _group(block: np.ndarray, channels: int) -> np.ndarray:
-    whole = len(block) // channels
-    return block[: whole * channels].reshape(whole, channels, *block.shape[1:])
 
 
 def _bin(block: np.ndarray, sites: list[tuple[int, int]], saturation: float | None) -> np.ndarray:

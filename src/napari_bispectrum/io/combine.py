@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import DataError
-from napari_bispectrum.io.sources import Joined
+from napari_bispectrum.io.formats.frames import Joined
 
 
 def combine(cubes: list[Cube], name: str) -> Cube:

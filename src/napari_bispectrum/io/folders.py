@@ -9,13 +9,14 @@ from pathlib import Path, PurePath
 
 from napari_bispectrum.errors import DataError, MissingFileError
 from napari_bispectrum.io.cards import get_text
-from napari_bispectrum.io.colour import as_planes
-from napari_bispectrum.io.formats import SUFFIXES, product_type
-from napari_bispectrum.io.observation import read_role
-from napari_bispectrum.io.sources import Stored
+from napari_bispectrum.io.codes import FileCode
+from napari_bispectrum.io.formats.files import FORMAT_NAMES, SUFFIXES, product_type
+from napari_bispectrum.io.formats.frames import Stored, as_planes
+from napari_bispectrum.io.headers.observation import read_role
+from napari_bispectrum.notes import Note
 
 
-def open_series(path: Path, open_file: Callable[[Path], Stored]) -> tuple[list[Stored], list[str]]:
+def open_series(path: Path, open_file: Callable[[Path], Stored]) -> tuple[list[Stored], list[Note]]:
     """Open a file, or the frames among the files of a folder or glob, with notes on what was left out."""
     if os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on a name that is too long)
         return [open_file(path)], []
@@ -31,12 +32,13 @@ def open_series(path: Path, open_file: Callable[[Path], Stored]) -> tuple[list[S
             if product_type(candidate) is None:
                 errors.append(error)
     if not files:
-        reason = errors[0] if errors else "Give FITS, SER, TIFF, PNG, GIF or .npy files."
+        reason = errors[0] if errors else f"Give {FORMAT_NAMES} files."
         raise DataError(f"There are no frames in {path}. {reason}")
 
-    notes = (
-        [f"Files of {path} that cannot be read are left out ({len(errors)}). {errors[0]}"] if errors else []
-    )
+    notes = []
+    if errors:
+        message = f"Files of {path} that cannot be read are left out ({len(errors)}). {errors[0]}"
+        notes.append(FileCode.LEFT_OUT.note(message))
     series = _main_series(path, files)
     targets = sorted({target for stored in series if (target := get_text(stored.header, "OBJECT"))})
     if path.is_dir() and len(targets) > 1 and len(series[0].frames) > 1:
@@ -45,20 +47,27 @@ def open_series(path: Path, open_file: Callable[[Path], Stored]) -> tuple[list[S
         kept = {stored.name for stored in series}
         strays = _names(stored for stored in files if stored.name not in kept)
         notes.append(
-            f"Left out of {path}, as unlike its other frames: {strays}. To use them, list the files."
+            FileCode.LEFT_OUT.note(
+                f"Left out of {path}, as unlike its other frames: {strays}.", "To use them, list the files."
+            )
         )
     if len(series) > 1 and all(
         stored.kind == "FITS" and stored.frames.shape[:-2] == (3,) for stored in series
     ):
         notes.append(
-            f"Each file of {path} has three planes, taken for the colours of one frame. "
-            "If they are three frames, list the files."
+            FileCode.PLANES_AS_COLOURS.note(
+                f"Each file of {path} has three planes, taken for the colours of one frame.",
+                "If they are three frames, list the files.",
+            )
         )
         for stored in series:
             stored.frames = as_planes(stored.frames, 3)
     elif path.is_dir() and len(series[0].frames) > 1 and len(set(map(_name_pattern, series))) > 1:
         notes.append(
-            f"The cubes in {path} are combined: {_names(series)}. If they are not of one target, name one."
+            FileCode.SEVERAL_SERIES.note(
+                f"The cubes in {path} are combined: {_names(series)}.",
+                "If they are not of one target, name one.",
+            )
         )
     return series, notes
 
@@ -71,7 +80,7 @@ def natural_key(path: Path) -> list[str | int]:
 
 def file_stem(path: PurePath) -> str:
     """A file's name without its ending, or that of its compression."""
-    return re.sub(r"\.[a-z]+(\.gz|\.bz2|\.fz)?$", "", path.name, flags=re.IGNORECASE)
+    return re.sub(r"\.(mp4|m4v|[a-z]+)(\.gz|\.bz2|\.fz)?$", "", path.name, flags=re.IGNORECASE)
 
 
 def _candidates(path: Path) -> list[Path]:
@@ -103,8 +112,8 @@ def _main_series(path: Path, files: list[Stored]) -> list[Stored]:
     groups = defaultdict(list)
     for stored in files:
         groups[stored.kind, stored.frames.shape[1:]].append(stored)
-    series, *others = sorted(groups.values(), key=_frame_count, reverse=True)
-    if others and _frame_count(others[0]) == _frame_count(series):
+    series, *others = sorted(groups.values(), key=_standing, reverse=True)
+    if others and _standing(others[0]) == _standing(series):
         raise DataError(
             f"{path} holds more than one series, such as {_names([series[0], others[0][0]])}. "
             "Name the files of one, or give a pattern such as 'frame*.png'."
@@ -118,6 +127,11 @@ def _main_series(path: Path, files: list[Stored]) -> list[Stored]:
     if path.is_dir() and 2 * count > len(series):
         return [stored for stored in series if _name_pattern(stored) == pattern]
     return series
+
+
+def _standing(files: list[Stored]) -> tuple[int, bool]:
+    """Of two series of one length, one in a format for viewing is a copy of the other."""
+    return _frame_count(files), files[0].kind not in ("JPEG", "BMP", "AVI", "MP4")
 
 
 def _frame_count(files: list[Stored]) -> int:

@@ -15,19 +15,18 @@ from astropy.io import fits
 
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import DataError, SettingError, warn
-from napari_bispectrum.io.arrays import stored_array
 from napari_bispectrum.io.cards import get_text, number
 from napari_bispectrum.io.colour import CHANNELS, one_channel
 from napari_bispectrum.io.combine import combine
 from napari_bispectrum.io.folders import open_series
-from napari_bispectrum.io.formats import open_file
-from napari_bispectrum.io.header import interpret_header, settle
-from napari_bispectrum.io.optics import read_top_down
+from napari_bispectrum.io.formats.arrays import stored_array
+from napari_bispectrum.io.formats.files import open_file
+from napari_bispectrum.io.formats.frames import Stored, join
+from napari_bispectrum.io.headers.interpret import interpret_header, settle
+from napari_bispectrum.io.headers.optics import read_top_down
+from napari_bispectrum.io.headers.profiles import Profile, read_profile
 from napari_bispectrum.io.options import plain_values, with_values
-from napari_bispectrum.io.output import PathLike
-from napari_bispectrum.io.profiles import Profile, read_profile
-from napari_bispectrum.io.sources import Stored, join
-from napari_bispectrum.io.streams import CompressedStream, open_stream
+from napari_bispectrum.io.streams import CompressedStream, PathLike, open_stream
 
 Measure: TypeAlias = u.Quantity | str | None
 # Single frames that agree on these cards share one reading of the header.
@@ -50,7 +49,7 @@ def read_cube(
     channel: str | int | None = None,
     byte_order: str | None = None,
 ) -> Cube:
-    """Open FITS, SER, TIFF, GIF, PNG or .npy frames. They are read on demand, and rows are never flipped.
+    """Open FITS, SER, video, pictures or .npy frames. They are read on demand, and rows are never flipped.
 
     Parameters
     ----------

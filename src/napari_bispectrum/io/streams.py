@@ -4,6 +4,7 @@ import bz2
 import codecs
 import gzip
 import io
+import os
 import sys
 import tempfile
 import threading
@@ -15,6 +16,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from napari_bispectrum.errors import BispectrumError, DataError, MissingFileError
+
+PathLike = str | os.PathLike[str]
 
 MEGABYTE = 2**20
 _BZIP2_END_MARK = 0x177245385090

@@ -10,8 +10,18 @@ from astropy.io import fits
 
 from napari_bispectrum.errors import DataError
 from napari_bispectrum.io.cards import set_text
-from napari_bispectrum.io.sources import Converted, Frames, RawFrames, Stored, check_size, cut_short
+from napari_bispectrum.io.codes import FileCode
+from napari_bispectrum.io.formats.frames import (
+    Converted,
+    Frames,
+    RawFrames,
+    Stored,
+    check_size,
+    cut_short,
+    not_closed,
+)
 from napari_bispectrum.io.streams import MEGABYTE, Stream
+from napari_bispectrum.notes import Note
 
 # The signature, camera number and byte-order flag are skipped: programs disagree on all three.
 _HEADER = struct.Struct("<18xi4x4i40s40s40s8xq")
@@ -38,18 +48,20 @@ def open_ser(stream: Stream, byte_order: str | None) -> Stored:
     count = _count_frames(stream, promised, frame_bytes)
     check_size(name, count, height, width)
 
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     if count < promised:
         notes = (cut_short(name, count, promised),)
     elif count > promised:
-        notes = (f"{name} was not closed: its header counts {promised} frames. Using the {count} it holds.",)
+        notes = (not_closed(name, promised, count),)
     sample = _sample(stream, count, frame_bytes, stored_as)
     if stored_as.itemsize == 2:
         order = byte_order or _byte_order(sample)
         if order is None:
             notes += (
-                f"The pixels of {name} do not show their byte order, and little-endian is assumed. "
-                "If frames look like noise, give --byte-order big (byte_order='big').",
+                FileCode.BYTE_ORDER.note(
+                    f"The pixels of {name} do not show their byte order, and little-endian is assumed.",
+                    "If frames look like noise, give --byte-order big (byte_order='big').",
+                ),
             )
         elif order == "big":
             stored_as, sample = np.dtype(">u2"), sample.byteswap()

@@ -10,7 +10,7 @@ from astropy.io import fits
 
 from napari_bispectrum.errors import DataError
 from napari_bispectrum.io.cards import set_text
-from napari_bispectrum.io.sources import Frames, Layout, Stored, full_scale, pixel_type
+from napari_bispectrum.io.formats.frames import Frames, Layout, Stored, full_scale, pixel_type
 
 
 class ArrayFrames(Frames):

@@ -8,8 +8,8 @@ from astropy.io import fits
 
 from napari_bispectrum.errors import DataError
 from napari_bispectrum.io.cards import get_text
-from napari_bispectrum.io.fits_units import Unit
-from napari_bispectrum.io.sources import MOST_PIXELS, Frames
+from napari_bispectrum.io.formats.fits_units import Unit
+from napari_bispectrum.io.formats.frames import MOST_PIXELS, Frames
 from napari_bispectrum.io.streams import decoding
 
 _EMPTY_PRIMARY = fits.PrimaryHDU().header.tostring().encode()

@@ -1,21 +1,34 @@
-"""PNG and GIF, still or animated, through Pillow."""
+"""PNG and GIF, still or animated, and JPEG and BMP, through Pillow."""
 
 import threading
 from typing import Any
 
 import numpy as np
 from astropy.io import fits
-from PIL import GifImagePlugin, Image, PngImagePlugin, TiffImagePlugin
+from PIL import (
+    BmpImagePlugin,
+    ExifTags,
+    GifImagePlugin,
+    Image,
+    JpegImagePlugin,
+    PngImagePlugin,
+    TiffImagePlugin,
+)
 
 from napari_bispectrum.errors import DataError
-from napari_bispectrum.io.sources import Frames, Stored, check_size, cut_short, full_scale
+from napari_bispectrum.io.formats.frames import Frames, Stored, check_size, cut_short, full_scale, upright
 from napari_bispectrum.io.streams import Stream, decoding
 
 _DECODERS: dict[str, Any] = {
     "PNG": PngImagePlugin.PngImageFile,
     "GIF": GifImagePlugin.GifImageFile,
+    "JPEG": JpegImagePlugin.JpegImageFile,
+    "BMP": BmpImagePlugin.BmpImageFile,
     "TIFF": TiffImagePlugin.TiffImageFile,
 }
+_ENDINGS = {"PNG": b"IEND", "GIF": b"\0;"}
+# A camera sets the other orientations by its tilt sensor, which may change them within a series.
+_MIRRORING_ORIENTATIONS = (2, 4, 5, 7)
 _PNG_DEPTH_AND_COLOUR = 24
 _PNG_DEEP_GREY_WITH_ALPHA = b"\x10\x04"
 
@@ -63,23 +76,25 @@ class PictureFrames(Frames):
 
 
 def open_picture(stream: Stream, kind: str) -> Stored:
-    """Open a PNG or GIF file."""
+    """Open a PNG, GIF, JPEG or BMP file."""
     form = stream.read(_PNG_DEPTH_AND_COLOUR, 2) if kind == "PNG" else b""
     if form == _PNG_DEEP_GREY_WITH_ALPHA:
         raise DataError(
             f"{stream.name} is 16-bit grey with transparency, which cannot be read. Save it without."
         )
-    ending = b"IEND" if kind == "PNG" else b"\0;"
-    is_whole = ending in stream.read(max(stream.size() - 8, 0), 8)
+    is_whole = _ENDINGS.get(kind, b"") in stream.read(max(stream.size() - 8, 0), 8)
     with decoding(stream.name, kind):
         picture = _open(stream, kind)
         check_size(stream.name, 0, picture.height, picture.width)
-        is_grey = kind == "PNG" and picture.mode not in ("P", "RGB", "RGBA")
+        is_grey = kind != "GIF" and picture.mode not in ("P", "RGB", "RGBA", "CMYK")
         shape = (picture.height, picture.width, *(() if is_grey else (3,)))
         dtype = np.dtype(np.uint16 if form.startswith(b"\x10") else np.uint8)
-        count = picture.n_frames if is_whole else _count_decodable(picture)
+        count = getattr(picture, "n_frames", 1) if is_whole else _count_decodable(picture)
+        orientation = picture.getexif().get(ExifTags.Base.Orientation) if kind == "JPEG" else None
     check_size(stream.name, count, *shape[:2])
-    frames = PictureFrames(stream, kind, (count, *shape), dtype)
+    frames: Frames = PictureFrames(stream, kind, (count, *shape), dtype)
+    if orientation in _MIRRORING_ORIENTATIONS:
+        frames = upright(frames, orientation)
     notes = () if is_whole or (count == 1 and kind == "PNG") else (cut_short(stream.name, count, None),)
     header = fits.Header({"ROWORDER": "TOP-DOWN"})
     return Stored(stream.name, frames, header, count if is_whole else None, full_scale(dtype), notes)

@@ -281,7 +281,8 @@ def test_any_damage_gives_frames_or_our_error(name, form, tmp_path, data):
     ("content", "cause"),
     [
         (b"", "empty"),
-        (b"\xff\xd8\xff\xe0 a JPEG", "not a FITS, SER"),
+        (b"\xff\xd8\xff\xe0 a JPEG", "damaged JPEG"),
+        (b"%PDF-1.7", "not a FITS, SER"),
         (b"SIMPLE  =                    T", "ends inside its FITS header"),
         (primary(None), "no data"),
         (primary(np.arange(5)), "1-D"),

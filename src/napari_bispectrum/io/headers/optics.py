@@ -9,8 +9,8 @@ from astropy.io import fits
 from napari_bispectrum.errors import SettingError
 from napari_bispectrum.instrument import RADIANS_PER_ARCSEC, Instrument
 from napari_bispectrum.io.cards import get_text, number, value
+from napari_bispectrum.io.headers.wcs import read_wcs
 from napari_bispectrum.io.options import in_range, plain_value, with_values
-from napari_bispectrum.io.sky import read_wcs
 
 # Cards for each value, best first, with the unit that each has if its comment names none.
 _CARDS: dict[str, dict[str, str | None]] = {

@@ -7,10 +7,10 @@ from typing import Any
 from astropy.io import fits
 
 from napari_bispectrum.instrument import Instrument, Observation
-from napari_bispectrum.io.observation import read_observation
-from napari_bispectrum.io.optics import read_optics
+from napari_bispectrum.io.headers.observation import read_observation
+from napari_bispectrum.io.headers.optics import read_optics
+from napari_bispectrum.io.headers.profiles import Profile, shipped_profile
 from napari_bispectrum.io.options import with_options, with_values
-from napari_bispectrum.io.profiles import Profile, shipped_profile
 
 _ASTROMETRY = ("pixel_scale", "north_angle", "mirrored")
 # Sources that only suggest a value, and give way to a profile.

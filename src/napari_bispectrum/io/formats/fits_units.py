@@ -14,7 +14,7 @@ from astropy.io import fits
 
 from napari_bispectrum.errors import DataError
 from napari_bispectrum.io.cards import get_text, number, value
-from napari_bispectrum.io.sources import Layout
+from napari_bispectrum.io.formats.frames import Layout
 from napari_bispectrum.io.streams import Stream
 
 BLOCK = 2880

@@ -1,5 +1,6 @@
 """Telling a file's format from its first bytes, and opening it."""
 
+import re
 from contextlib import suppress
 from pathlib import Path
 
@@ -8,25 +9,38 @@ from numpy.lib import format as npy
 
 from napari_bispectrum.errors import DataError, MissingFileError
 from napari_bispectrum.io.cards import get_text
-from napari_bispectrum.io.fits_file import open_fits
-from napari_bispectrum.io.fits_units import read_units
-from napari_bispectrum.io.output import PathLike
-from napari_bispectrum.io.ser import open_ser
-from napari_bispectrum.io.sources import Frames, Layout, RawFrames, Stored, cut_short, full_scale, pixel_type
-from napari_bispectrum.io.streams import Stream, decoding, open_stream
+from napari_bispectrum.io.formats.fits_file import open_fits
+from napari_bispectrum.io.formats.fits_units import read_units
+from napari_bispectrum.io.formats.frames import (
+    Frames,
+    Layout,
+    RawFrames,
+    Stored,
+    cut_short,
+    full_scale,
+    pixel_type,
+)
+from napari_bispectrum.io.formats.ser import open_ser
+from napari_bispectrum.io.streams import PathLike, Stream, decoding, open_stream
 
 #: The endings of the files that `read_cube` takes from a folder, in lower case.
 SUFFIXES = (
     *(stem + packing for stem in (".fits", ".fit", ".fts") for packing in ("", ".gz", ".bz2", ".fz")),
     *(".fz", ".ser", ".tif", ".tiff", ".gif", ".png", ".npy"),
+    *(".jpg", ".jpeg", ".bmp", ".avi", ".mp4", ".m4v", ".mov"),
 )
+FORMAT_NAMES = "FITS, SER, AVI, MP4, MOV, TIFF, PNG, GIF, JPEG, BMP or .npy"
 _SIGNATURES = {
-    "FITS": (b"SIMPLE ",),
-    "TIFF": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
-    "PNG": (b"\x89PNG",),
-    "GIF": (b"GIF87a", b"GIF89a"),
-    "NPY": (b"\x93NUMPY",),
-    "SER": (b"LUCAM-RECORDER",),
+    "FITS": rb"SIMPLE ",
+    "TIFF": rb"II[*+]\0|MM\0[*+]",
+    "PNG": rb"\x89PNG",
+    "GIF": rb"GIF8[79]a",
+    "JPEG": rb"\xff\xd8\xff",
+    "BMP": rb"BM.{12}[\x0c-\x7c]\0",
+    "AVI": rb"RIFF....AVI ",
+    "MP4": rb"....(ftyp|moov|mdat|wide|free|skip)",
+    "NPY": rb"\x93NUMPY",
+    "SER": rb"LUCAM-RECORDER",
 }
 
 
@@ -34,7 +48,9 @@ def open_file(path: Path, hdu: int | str | None = None, byte_order: str | None =
     """Open one file of any format, in silence. It may hold no whole frame."""
     stream = open_stream(path)
     head = stream.read(0, 16)
-    kind = next((kind for kind, signatures in _SIGNATURES.items() if head.startswith(signatures)), None)
+    kind = next(
+        (kind for kind, signature in _SIGNATURES.items() if re.match(signature, head, re.DOTALL)), None
+    )
     if not head:
         raise DataError(
             f"{path} is empty, or cut short at its start. Wait until it is written, or copy it again."
@@ -44,19 +60,22 @@ def open_file(path: Path, hdu: int | str | None = None, byte_order: str | None =
     elif kind == "NPY":
         stored = _open_npy(stream)
     elif kind == "TIFF":
-        from napari_bispectrum.io.tiff import open_tiff
+        from napari_bispectrum.io.formats.tiff import open_tiff
 
         stored = open_tiff(stream)
-    elif kind in ("PNG", "GIF"):
-        from napari_bispectrum.io.pictures import open_picture
+    elif kind in ("PNG", "GIF", "JPEG", "BMP"):
+        from napari_bispectrum.io.formats.pictures import open_picture
 
         stored = open_picture(stream, kind)
+    elif kind in ("AVI", "MP4"):
+        from napari_bispectrum.io.formats.video import open_video
+
+        stored = open_video(stream, kind)
     elif kind == "SER" or path.suffix.lower() == ".ser":
         stored = open_ser(stream, byte_order)
     else:
         raise DataError(
-            f"{path} is not a FITS, SER, TIFF, PNG, GIF or .npy file. "
-            "Export the frames to one of these, without lossy compression."
+            f"{path} is not a {FORMAT_NAMES} file. Export the frames to one of these, best without lossy compression."
         )
     stream.rest(keep_spool=len(stored.frames) > 1)
     stored.kind, stored.path = kind or "SER", path

@@ -7,8 +7,8 @@ from astropy.io import fits
 
 from napari_bispectrum.instrument import Instrument, Observation
 from napari_bispectrum.io.cards import set_number, set_text
-from napari_bispectrum.io.observation import MJD_ZERO, parse_time
-from napari_bispectrum.io.sky import image_wcs
+from napari_bispectrum.io.headers.observation import MJD_ZERO, parse_time
+from napari_bispectrum.io.headers.wcs import image_wcs
 
 _NUMBER_CARDS = {
     "pixel_scale": ("PIXSCALE", "[arcsec] Pixel scale"),

@@ -11,9 +11,10 @@ from astropy.io import fits
 
 from napari_bispectrum.errors import DataError, SettingError
 from napari_bispectrum.io.cards import get_text, number
-from napari_bispectrum.io.fits_tiles import TileFrames
-from napari_bispectrum.io.fits_units import PIXEL_TYPES, Unit, read_units
-from napari_bispectrum.io.sources import (
+from napari_bispectrum.io.codes import FileCode
+from napari_bispectrum.io.formats.fits_tiles import TileFrames
+from napari_bispectrum.io.formats.fits_units import PIXEL_TYPES, Unit, read_units
+from napari_bispectrum.io.formats.frames import (
     Converted,
     Frames,
     Layout,
@@ -22,8 +23,10 @@ from napari_bispectrum.io.sources import (
     cut_short,
     full_scale,
     join,
+    not_closed,
 )
 from napari_bispectrum.io.streams import MEGABYTE, CompressedStream, Stream
+from napari_bispectrum.notes import Note
 
 _NOT_FRAMES = re.compile(
     r"(ERR|ERROR|VAR|VARIANCE|SIGMA|UNCERT|WEIGHT|WHT|DQ|MASK|BPM|FLAGS|DARK|BIAS|FLAT|PREVIEW|THUMBNAIL)[\W_\d]*"
@@ -68,7 +71,7 @@ def _survey(stream: Stream, hdu: int | str | None) -> list[Unit]:
     return units
 
 
-def _choose(units: list[Unit]) -> tuple[list[Unit], tuple[str, ...]]:
+def _choose(units: list[Unit]) -> tuple[list[Unit], tuple[Note, ...]]:
     """The units that make the series: cubes of one name, or else the most images of one size."""
     name = units[0].stream.name
     images = [unit for unit in units if unit.holds_frames]
@@ -94,7 +97,8 @@ def _choose(units: list[Unit]) -> tuple[list[Unit], tuple[str, ...]]:
     choice = f"Choose with --hdu (hdu=) from {_listing([group[0] for group in (first, *rivals)])}."
     if first[0].index > 0:
         raise DataError(f"{name} holds more than one series of frames. {choice}")
-    return first, (f"{name} holds more than one series of frames, and the first is used. {choice}",)
+    message = f"{name} holds more than one series of frames, and the first is used."
+    return first, (FileCode.SEVERAL_SERIES.note(message, choice),)
 
 
 def _named(units: list[Unit], hdu: int | str) -> list[Unit]:
@@ -127,9 +131,7 @@ def _unfinished(primary: Unit, unit: Unit) -> Stored:
     frame = Layout.of(unit.shape[1:], stream.name).frame
     count = (stream.size() - unit.data_start) // (math.prod(frame) * stored_as.itemsize)
     frames = _scaled(RawFrames(stream, unit.data_start, count, frame, stored_as), unit.header)
-    note = (
-        f"{stream.name} was not closed: its header counts no frames. Using the {count} whole frames it holds."
-    )
+    note = not_closed(stream.name, 0, count)
     return Stored(stream.name, frames, _header(primary, unit), None, full_scale(frames.dtype), (note,))
 
 

@@ -9,8 +9,7 @@ from pathlib import Path
 from astropy.io import fits
 
 from napari_bispectrum.errors import BispectrumError, OutputError, OutputExistsError
-
-PathLike = str | os.PathLike[str]
+from napari_bispectrum.io.streams import PathLike
 
 
 def check_output(path: PathLike, *, overwrite: bool = False, inputs: Iterable[PathLike] = ()) -> Path:

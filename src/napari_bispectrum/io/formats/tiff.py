@@ -10,20 +10,22 @@ import tifffile
 from astropy.io import fits
 
 from napari_bispectrum.errors import DataError
-from napari_bispectrum.io.colour import as_planes
-from napari_bispectrum.io.pictures import PictureFrames
-from napari_bispectrum.io.sources import (
+from napari_bispectrum.io.codes import FileCode
+from napari_bispectrum.io.formats.frames import (
     MOST_CHANNELS,
     Frames,
     RawFrames,
     Stored,
+    as_planes,
     check_size,
     cut_short,
     full_scale,
     join,
     pixel_type,
 )
+from napari_bispectrum.io.formats.pictures import PictureFrames
 from napari_bispectrum.io.streams import Stream, decoding
+from napari_bispectrum.notes import Note
 
 
 class PageFrames(Frames):
@@ -80,11 +82,12 @@ def open_tiff(stream: Stream) -> Stored:
         else:
             frames = _through_pillow(stream, pages, len(alike) == len(every))
 
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     if len(frames) < (promised or len(alike) + (not is_whole)):
         notes += (cut_short(name, len(frames), promised),)
     if len(alike) < len(every):
-        notes += (f"{len(every) - len(alike)} pages of {name} are unlike its first, and are left out.",)
+        message = f"{len(every) - len(alike)} pages of {name} are unlike its first, and are left out."
+        notes += (FileCode.LEFT_OUT.note(message),)
     if channels > 1:
         frames, promised = as_planes(frames, channels), promised and promised // channels
     header = fits.Header({"ROWORDER": "TOP-DOWN"})

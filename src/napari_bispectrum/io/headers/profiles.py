@@ -15,7 +15,7 @@ from napari_bispectrum.errors import DataError, MissingFileError, SettingError
 from napari_bispectrum.instrument import Instrument
 from napari_bispectrum.io.cards import get_text
 from napari_bispectrum.io.options import UNITS, plain_value
-from napari_bispectrum.io.output import PathLike, atomic_write
+from napari_bispectrum.io.products.output import PathLike, atomic_write
 from napari_bispectrum.io.streams import MEGABYTE, Stream, marked_encoding
 
 FORMAT = 1

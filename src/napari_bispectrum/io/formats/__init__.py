@@ -1,0 +1,1 @@
+"""Pixels: one reader for each container. `files` chooses among them."""

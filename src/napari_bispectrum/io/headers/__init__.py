@@ -1,0 +1,1 @@
+"""Meaning: what the cards say of the instrument and the observation."""
