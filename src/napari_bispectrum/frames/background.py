@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.fft
 
-from napari_bispectrum.frames.pixels import average_lines, over_frames
-from napari_bispectrum.frames.sky import Sky
-from napari_bispectrum.frames.tiles import blurred
+from napari_bispectrum.frames.cells import blurred
+from napari_bispectrum.frames.kernels import average_lines, over_frames
+from napari_bispectrum.frames.light_map import LightMap
 
 # Frames over which the level and its unsteadiness are remembered.
 _MEMORY = 64
@@ -16,7 +16,7 @@ _PATTERN_WIDTH = 10
 class Level:
     """The background level, followed from frame to frame only as far as it really changes.
 
-    Subtracting each frame's own measurement would spread the noise of the dark tiles over the whole field.
+    Subtracting each frame's own measurement would spread the noise of the dark cells over the whole field.
     So a departure from the running mean is weighted by the share of such departures that is not noise.
     """
 
@@ -43,11 +43,15 @@ class Lines:
     Profiles hold the rows, then the columns.
     """
 
-    def __init__(self, sky: Sky, dark: np.ndarray, tile: int, offset: np.ndarray, ceiling: float) -> None:
-        self._tile, self._offset, self._frame, self._ceiling = tile, offset, offset.shape, ceiling
-        self._margins = [_margin(sky, dark, axis) for axis in (0, 1)]
+    def __init__(
+        self, scene: LightMap, dark: np.ndarray, cell: int, offset: np.ndarray, ceiling: float
+    ) -> None:
+        self._cell, self._offset, self._frame, self._ceiling = cell, offset, offset.shape, ceiling
+        self._margins = [_margin(scene, dark, axis) for axis in (0, 1)]
         # The most that the halo can put into each profile, if the margins are so wide that this is little.
-        self._wings = [0.01 * sky.height if np.mean(margin > 0) > 0.5 else np.inf for margin in self._margins]
+        self._wings = [
+            0.01 * scene.height if np.mean(margin > 0) > 0.5 else np.inf for margin in self._margins
+        ]
         self._whole = [False, False]
         self._unsteady = np.zeros(sum(offset.shape))
 
@@ -76,7 +80,7 @@ class Lines:
         """The profiles of frames, from the first (1) or second (2) half of the margins, or from both."""
         weights = []
         for margin, axis in zip(self._margins, (1, 0), strict=True):
-            places = np.arange(self._frame[axis]) // self._tile - shifts[:, axis, None]
+            places = np.arange(self._frame[axis]) // self._cell - shifts[:, axis, None]
             halves = margin.take(places, mode="clip")
             chosen = halves == half if half else halves > 0
             weights.append(chosen / np.maximum(chosen.sum(axis=1, keepdims=True), 1))
@@ -106,18 +110,18 @@ class Lines:
         return np.repeat(shares, self._frame)
 
 
-def _margin(sky: Sky, dark: np.ndarray, axis: int) -> np.ndarray:
-    """Mark with 1 and 2 the halves of the lines of tiles along ``axis`` that are dark from end to end."""
-    light = (sky.relief * sky.above(0.005)).max(axis=axis)
+def _margin(scene: LightMap, dark: np.ndarray, axis: int) -> np.ndarray:
+    """Mark with 1 and 2 the halves of the lines of cells along ``axis`` that are dark from end to end."""
+    light = (scene.relief * scene.above(0.005)).max(axis=axis)
     margin = np.flatnonzero(light <= np.quantile(light, 1 / 8))
     first = margin[: (len(margin) + 1) // 2]
     # The second half is kept apart from the first, so that they share no speckle.
     apart = np.flatnonzero(np.abs(np.arange(len(light))[:, None] - first).min(axis=1) > 2)
     second = apart[light[apart] <= max(light[margin].max(), light[apart].min(initial=np.inf))]
     margin = np.concatenate([first, second])
-    glow = blurred(sky.light, 1).take(margin, 1 - axis).mean() - sky.light[dark].mean()
+    glow = blurred(scene.light, 1).take(margin, 1 - axis).mean() - scene.light[dark].mean()
     halves = np.zeros(len(light), int)
-    if glow < sky.height / 2 or not light[margin].any():
+    if glow < scene.height / 2 or not light[margin].any():
         halves[first], halves[second] = 1, 2
     return halves
 

@@ -5,12 +5,15 @@ import numpy as np
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import DataError
 from napari_bispectrum.frames.calibration import Calibration
+from napari_bispectrum.frames.codes import FrameCode
 from napari_bispectrum.frames.counts import FrameCounts
 from napari_bispectrum.frames.defects import hot_lines, hot_pixels, steady_image
-from napari_bispectrum.frames.pixels import as_pixels, cut_fields, fill_gaps, over_frames
+from napari_bispectrum.frames.kernels import as_pixels, cut_fields, fill_gaps, over_frames
+from napari_bispectrum.frames.log import Fate, FrameLog
 from napari_bispectrum.frames.preparation import SMALLEST_SIDE, Preparation
 from napari_bispectrum.frames.selection import Saturation, Sharpest, clipped_share
 from napari_bispectrum.frames.survey import Reading, Survey
+from napari_bispectrum.notes import Note
 
 
 class FrameCleaner:
@@ -96,9 +99,10 @@ class FrameCleaner:
             int(survey.origin[1] + self._region[1].start),
         )
         self.leading_blanks = survey.first
+        self.log = FrameLog()
         self.counts = FrameCounts(hot_pixels=int(np.sum(np.isnan(self._offset) & ~np.isnan(offset))))
 
-    def clean(self, raw: np.ndarray) -> np.ndarray:
+    def clean(self, raw: np.ndarray, numbers: np.ndarray | None = None) -> np.ndarray:
         """Of the next frames, the fields worth using: float32, without background and not yet tapered."""
         field = self._survey.field
         if not len(raw):
@@ -113,15 +117,15 @@ class FrameCleaner:
 
         rays = 0
         for frame in np.flatnonzero(reading.struck.any(axis=(1, 2)) & lit & self._repair):
-            rows, columns = (np.arange(span.start, span.stop) // reading.tiles.size for span in boxes[frame])
+            rows, columns = (np.arange(span.start, span.stop) // reading.cells.size for span in boxes[frame])
             limit = reading.limits[frame].take(columns, 1).take(rows, 0)
             found, pixels = self._survey.cosmic_rays.erase(fields[frame], limit)
             rays += found
             gaps[frame] += pixels
 
-        self._saturation.watch(raw, np.where(lit, reading.tiles.tops, -np.inf), self._masked)
+        self._saturation.watch(raw, np.where(lit, reading.cells.tops, -np.inf), self._masked)
         shares = np.zeros(len(raw))
-        for frame in np.flatnonzero(lit & (reading.tiles.tops >= self._saturation.limit)):
+        for frame in np.flatnonzero(lit & (reading.cells.tops >= self._saturation.limit)):
             shares[frame] = clipped_share(fields[frame], raw[frame][boxes[frame]] >= self._saturation.limit)
         sound = lit.copy()
         sound[lit] = ~self._saturation.spoilt(shares[lit])
@@ -134,10 +138,15 @@ class FrameCleaner:
         used = sound.copy()
         if not sound.all():
             fields = fields[sound]
+        light, sharpness = reading.fluxes(self._survey.aperture), np.full(len(raw), np.nan)
+        sharpness[sound] = np.einsum("fyx,fyx->f", fields[:, 1:], fields[:, :-1]) / light[sound] ** 2
         if self._sharpest and sound.any():
-            used[sound] = self._sharpest.choose(fields, reading.fluxes(self._survey.aperture)[sound])
+            used[sound] = self._sharpest.choose(sharpness[sound])
             fields = fields[used[sound]]
 
+        fates = np.select([~lit, ~sound, ~used], [Fate.BLANK, Fate.SATURATED, Fate.BLURRED], Fate.USED)
+        numbers = self.counts.read + np.arange(len(raw)) if numbers is None else numbers
+        self.log += FrameLog(numbers, light, sharpness, fates)
         self.counts += FrameCounts(
             read=len(raw),
             used=len(fields),
@@ -150,13 +159,16 @@ class FrameCleaner:
         )
         return field.padded(fields)
 
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         """What an observer should hear about the frames so far. No warning is issued."""
-        notes = self.counts.notes(self._name)
+        notes = self.counts.notes(self._name, self.log)
         if outside := self._survey.field.left_out:
             notes.append(
-                f"{self._name}: the field of {self.shape[1]}×{self.shape[0]} pixels around the target leaves "
-                f"out {outside} other source{'s' * (outside > 1)}. Give a crop to choose another."
+                FrameCode.SOURCES_OUTSIDE.note(
+                    f"{self._name}: the field of {self.shape[1]}×{self.shape[0]} pixels around the target leaves "
+                    f"out {outside} other source{'s' * (outside > 1)}.",
+                    "Give a crop to choose another.",
+                )
             )
         return tuple(notes)
 
@@ -167,8 +179,8 @@ class FrameCleaner:
         lines = self._survey.lines.follow(raw, reading.shifts, levels)
         if lines is None:
             lines = np.zeros((len(raw), height + width))
-        else:  # the dark tiles held their share of the pattern, which must not be taken off twice
-            rows, columns = (np.arange(side) // reading.tiles.size for side in (height, width))
+        else:  # the dark cells held their share of the pattern, which must not be taken off twice
+            rows, columns = (np.arange(side) // reading.cells.size for side in (height, width))
             for profile, weights in (
                 (lines[:, :height], reading.dark.sum(axis=2)[:, rows]),
                 (lines[:, height:], reading.dark.sum(axis=1)[:, columns]),

@@ -2,17 +2,23 @@
 
 from dataclasses import astuple, dataclass
 
+from napari_bispectrum.frames.codes import FrameCode
+from napari_bispectrum.frames.log import Fate, FrameLog
+from napari_bispectrum.notes import Note
+
 
 @dataclass(frozen=True, kw_only=True)
 class FrameCounts:
     """Tallies over the frames of a cube. Those of several cubes add up.
 
-    ``read`` is the sum of ``used``, ``blank``, ``saturated_dropped`` and ``blurred``.
+    ``read`` is the sum of ``used``, ``blank``, ``corrupt``, ``saturated_dropped`` and ``blurred``.
     """
 
     read: int = 0
     used: int = 0
     blank: int = 0
+    #: Frames left out because they hold garbage.
+    corrupt: int = 0
     #: Frames in which the target reaches the top of the detector's range, used or not.
     saturated: int = 0
     saturated_dropped: int = 0
@@ -28,21 +34,42 @@ class FrameCounts:
         sums = map(sum, zip(astuple(self), astuple(other), strict=True))
         return FrameCounts(**dict(zip(vars(self), sums, strict=True)))
 
-    def notes(self, name: str) -> list[str]:
-        """What an observer should hear of these tallies for the cube called ``name``."""
+    def notes(self, name: str, log: FrameLog | None = None) -> list[Note]:
+        """What an observer should hear of the cube called ``name``. With its log, the frames are named."""
+
+        def which(fate: Fate) -> str:
+            return f" ({log.named(fate)}, counted from 0)" if log else ""
+
+        def left_out(count: int, state: str, fate: Fate) -> str:
+            verb = "was" if count == 1 else "were"
+            return f"{count} of {self.read} frames {verb} {state} and {verb} left out{which(fate)}."
+
         notes = []
         if self.blank:
-            notes.append(f"{name}: {self.blank} of {self.read} frames were blank and were left out.")
-        if self.saturated:
-            dropped = self.saturated_dropped
-            fate = f"{dropped} of them were left out" if dropped else "they were kept"
+            notes.append(FrameCode.BLANK.note(left_out(self.blank, "blank", Fate.BLANK)))
+        if self.corrupt:
             notes.append(
-                f"{name}: {self.saturated} of {self.read} frames are saturated; {fate}. Saturation makes "
-                "companions look too bright: lower the gain or shorten the exposure."
+                FrameCode.CORRUPT.note(
+                    left_out(self.corrupt, "corrupt", Fate.CORRUPT),
+                    "If that happens often, check the camera's cable and lower its transfer rate.",
+                )
+            )
+        if self.saturated:
+            fate = "they were kept"
+            if self.saturated_dropped:
+                fate = f"{self.saturated_dropped} of them were left out{which(Fate.SATURATED)}"
+            notes.append(
+                FrameCode.SATURATED.note(
+                    f"{self.saturated} of {self.read} frames are saturated; {fate}.",
+                    "Saturation makes companions look too bright: lower the gain or shorten the exposure.",
+                )
             )
         if self.near_edge > self.used / 10:
             notes.append(
-                f"{name}: the target is near the edge in {self.near_edge} of {self.used} frames, "
-                "so some of its light is lost. Centre it."
+                FrameCode.NEAR_EDGE.note(
+                    f"the target is near the edge in {self.near_edge} of {self.used} frames, "
+                    "so some of its light is lost.",
+                    "Centre it.",
+                )
             )
-        return notes
+        return [note.about(name) for note in notes]

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
-from napari_bispectrum.frames.pixels import patches
-from napari_bispectrum.frames.tiles import moved, trimmed
+from napari_bispectrum.frames.cells import moved, trimmed
+from napari_bispectrum.frames.kernels import patches
 
 # With fewer frames, an EMCCD's photons would now and then fall on one pixel in all of them.
 _FEWEST_FRAMES = 4
@@ -82,7 +82,7 @@ class CosmicRays:
     Parameters
     ----------
     peaks
-        The highest value above the background in each tile of those frames, moved onto their target.
+        The highest value above the background in each cell of those frames, moved onto their target.
 
     Attributes
     ----------
@@ -100,7 +100,7 @@ class CosmicRays:
         self._speckles = 3 * ndimage.maximum_filter(np.maximum(ranked[-1], 0), 5)
 
     def limits(self, shifts: np.ndarray, brightness: np.ndarray) -> np.ndarray:
-        """What each tile stays below, in frames whose target has these shifts and relative brightness."""
+        """What each cell stays below, in frames whose target has these shifts and relative brightness."""
         scales = np.where(brightness > 1.5, brightness, 1)  # as when cloud clears
         return self.ceiling + moved(self._speckles, shifts) * scales.astype(np.float32)[:, None, None]
 

@@ -4,7 +4,7 @@ from itertools import count
 
 import numpy as np
 
-from napari_bispectrum.frames.sky import Sky
+from napari_bispectrum.frames.light_map import LightMap
 
 # Frames up to this size are never cropped unasked.
 _SMALL_FRAME = 256
@@ -24,30 +24,30 @@ class Field:
     window
         The taper.
     coverage
-        How many pixels of each tile of ``sky`` are in the field.
+        How many pixels of each cell of ``scene`` are in the field.
     left_out
         How many of its sources are outside.
     """
 
     def __init__(
-        self, sky: Sky, tile: int, frame: tuple[int, ...], shape: tuple[int, ...] | None, min_side: int
+        self, scene: LightMap, cell: int, frame: tuple[int, ...], shape: tuple[int, ...] | None, min_side: int
     ) -> None:
-        self._tile, self._frame = tile, np.array(frame)
-        self._target = (sky.peak + 0.5) * tile
-        self._radius = tile * np.sqrt(sky.body(0.5).sum() / np.pi)
-        sources = (sky.sources + 0.5) * tile
+        self._cell, self._frame = cell, np.array(frame)
+        self._target = (scene.peak + 0.5) * cell
+        self._radius = cell * np.sqrt(scene.body(0.5).sum() / np.pi)
+        sources = (scene.sources + 0.5) * cell
         reach = (
             _NEAR
             if shape is None
             else np.minimum(_NEAR, (1 - 2 * _TAPER) * np.array(shape) - 2 * self._radius)
         )
         near = np.vstack([self._target, sources[(np.abs(sources - self._target) <= reach).all(axis=1)]])
-        body = (np.argwhere(sky.body(0.01)) + 0.5) * tile
+        body = (np.argwhere(scene.body(0.01)) + 0.5) * cell
         low = np.minimum(body.min(axis=0), near.min(axis=0) - 2 * self._radius)
         high = np.maximum(body.max(axis=0), near.max(axis=0) + 2 * self._radius)
         if shape is None:
             # A faint halo sinks into the noise early: go on along a Gaussian to a hundredth of its peak.
-            seen = np.log(min(100, sky.height / (3.5 * sky.noise[*sky.peak])))
+            seen = np.log(min(100, scene.height / (3.5 * scene.noise[*scene.peak])))
             halo = np.ptp(body, axis=0).max() * np.sqrt(np.log(100) / seen)
             # The fringes of a pair more than half the field apart would be taken for a closer pair's.
             pair = 2 * (np.abs(near - self._target).max() + self._radius)
@@ -61,18 +61,18 @@ class Field:
         corner = self.corners(np.zeros((1, 2), int))[0]
         self.left_out = int(np.sum(((sources < corner) | (sources > corner + self.size)).any(axis=1)))
         rows, columns = (
-            np.arange(first, first + n) // tile for first, n in zip(corner, self.size, strict=True)
+            np.arange(first, first + n) // cell for first, n in zip(corner, self.size, strict=True)
         )
         self.coverage = np.outer(
-            np.bincount(rows, None, len(sky.light)), np.bincount(columns, None, sky.light.shape[1])
+            np.bincount(rows, None, len(scene.light)), np.bincount(columns, None, scene.light.shape[1])
         )
-        light = sky.relief * sky.above(0.02) * (self.coverage > 0)
+        light = scene.relief * scene.above(0.02) * (self.coverage > 0)
         taper = np.outer(_taper(light.sum(axis=1)[rows]), _taper(light.sum(axis=0)[columns]))
         self.window = self.padded(taper[None].astype(np.float32))[0]
 
     def corners(self, shifts: np.ndarray) -> np.ndarray:
         """The frame's row and column at which the real data begin, for each shift of the target."""
-        return np.clip(self._corner + shifts * self._tile, 0, self._frame - self.size)
+        return np.clip(self._corner + shifts * self._cell, 0, self._frame - self.size)
 
     def origin(self, shift: np.ndarray) -> np.ndarray:
         """The frame's row and column of the field's first pixel; negative where it is padding."""
@@ -88,7 +88,7 @@ class Field:
 
     def near_edge(self, shifts: np.ndarray) -> np.ndarray:
         """For each shift, whether the target's core is cut by the edge or its peak is in the taper."""
-        place = self._target + shifts * self._tile - self.corners(shifts)
+        place = self._target + shifts * self._cell - self.corners(shifts)
         clearance = np.clip(self._radius, _TAPER * self.size, self.size / 4)
         return (np.minimum(place, self.size - place) < clearance).any(axis=1)
 

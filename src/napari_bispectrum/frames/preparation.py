@@ -28,6 +28,9 @@ class Preparation:
         The fraction of frames to keep, the sharpest ones.
     repair : bool
         Whether to find and repair hot pixels and cosmic rays. NaN and ``bad_pixels`` always are.
+    gamma : float
+        The exponent with which the camera recorded the light: stored = light ** gamma. It is undone in the
+        frames, the dark and the flat. Ordinary video has about 0.45.
     """
 
     dark: Any = None
@@ -37,10 +40,16 @@ class Preparation:
     crop: tuple[slice, slice] | tuple[int, int, int, int] | None = None
     keep: float = 1.0
     repair: bool = True
+    gamma: float = 1.0
 
     def __post_init__(self) -> None:
         if not 0 < self.keep <= 1:
             raise SettingError(f"keep is {self.keep}. Give a fraction above 0 and at most 1, such as 0.5.")
+        if not 0.2 <= self.gamma <= 5:
+            raise SettingError(
+                f"gamma is {self.gamma}. Give the exponent in stored = light ** gamma, from 0.2 to 5. "
+                "Ordinary video has about 0.45."
+            )
 
     def frame_range(self, cube: Cube) -> range:
         """The numbers of the frames to use."""

@@ -60,10 +60,6 @@ class Sharpest:
         self._keep = keep
         self._recent = np.empty(0)
 
-    def choose(self, fields: np.ndarray, fluxes: np.ndarray) -> np.ndarray:
-        # Products of neighbours, not squares: white noise adds nothing to them, however faint the frame.
-        along_rows = np.einsum("fyx,fyx->f", fields[:, :, 1:], fields[:, :, :-1])
-        along_columns = np.einsum("fyx,fyx->f", fields[:, 1:], fields[:, :-1])
-        sharpness = (along_rows + along_columns) / fluxes**2
+    def choose(self, sharpness: np.ndarray) -> np.ndarray:
         self._recent = np.concatenate([self._recent[-_RANKED:], sharpness])
         return sharpness >= np.quantile(self._recent, 1 - self._keep)

@@ -11,6 +11,7 @@ from napari_bispectrum.errors import DataError
 from napari_bispectrum.frames.calibration import Calibration
 from napari_bispectrum.frames.cleaner import FrameCleaner, check_size
 from napari_bispectrum.frames.counts import FrameCounts
+from napari_bispectrum.frames.log import Fate, FrameLog
 from napari_bispectrum.frames.preparation import Preparation
 from napari_bispectrum.frames.survey import NoTargetError
 
@@ -65,7 +66,9 @@ def clean_blocks(
             blank = len(sample) - min(_SMALLEST_SAMPLE, len(sample) // 2)
         sample, skipped = sample[blank:], skipped + blank
     cleaner.counts += FrameCounts(read=skipped, blank=skipped)
-    return cleaner, _cleaned(cleaner, cube.name, _ahead([sample], cube, rest, step), block)
+    unknown = np.full(skipped, np.nan)
+    cleaner.log += FrameLog(np.array(numbers[:skipped]), unknown, unknown, np.full(skipped, Fate.BLANK))
+    return cleaner, _cleaned(cleaner, cube.name, _ahead([sample], cube, rest, step), block, numbers)
 
 
 def _read(cube: Cube, numbers: range) -> np.ndarray:
@@ -85,14 +88,15 @@ def _ahead(first: list[np.ndarray], cube: Cube, numbers: range, step: int) -> Bl
     yield current
 
 
-def _cleaned(cleaner: FrameCleaner, name: str, raws: Blocks, block: int) -> Blocks:
+def _cleaned(cleaner: FrameCleaner, name: str, raws: Blocks, block: int, numbers: range) -> Blocks:
     """Clean raw blocks. Large frames come a few at a time, so their fields are gathered into full blocks."""
     block = int(np.clip(_BLOCK_PIXELS // np.prod(cleaner.shape), 1, block))
     held: list[np.ndarray] = []
     with closing(raws):
         for raw in raws:
             for start in range(0, len(raw), block):
-                fields = cleaner.clean(raw[start : start + block])
+                part = raw[start : start + block]
+                fields = cleaner.clean(part, np.array(numbers[cleaner.counts.read :][: len(part)]))
                 if held and sum(map(len, held)) + len(fields) > block:
                     yield _joined(held)
                 if len(fields):

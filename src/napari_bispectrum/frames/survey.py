@@ -7,9 +7,9 @@ from scipy.ndimage import maximum_filter
 
 from napari_bispectrum.errors import DataError
 from napari_bispectrum.frames.background import Level, Lines
+from napari_bispectrum.frames.cells import Cells, moved
 from napari_bispectrum.frames.defects import CosmicRays
 from napari_bispectrum.frames.field import Field
-from napari_bispectrum.frames.tiles import Tiles, moved
 from napari_bispectrum.frames.tracking import find_target
 
 
@@ -19,13 +19,13 @@ class NoTargetError(DataError):
 
 @dataclass(frozen=True)
 class Reading:
-    """What a block's tiles show, with an entry for each frame.
+    """What a block's cells show, with an entry for each frame.
 
-    ``limits`` are the tiles' thresholds for cosmic rays and ``struck`` marks those above them. ``levels`` are
-    the means of the ``dark`` tiles.
+    ``limits`` are the cells' thresholds for cosmic rays and ``struck`` marks those above them. ``levels`` are
+    the means of the ``dark`` cells.
     """
 
-    tiles: Tiles
+    cells: Cells
     shifts: np.ndarray
     lit: np.ndarray
     limits: np.ndarray
@@ -34,9 +34,9 @@ class Reading:
     levels: np.ndarray
 
     def fluxes(self, pixels: np.ndarray) -> np.ndarray:
-        """The counts in an aperture that moves with the target, given as pixels a tile."""
+        """The counts in an aperture that moves with the target, given as pixels a cell."""
         weights = moved(pixels, self.shifts) * ~self.struck
-        return (self.tiles.mean_over(weights) - self.levels) * weights.sum(axis=(1, 2))
+        return (self.cells.mean_over(weights) - self.levels) * weights.sum(axis=(1, 2))
 
 
 class Survey:
@@ -55,55 +55,55 @@ class Survey:
     pattern
         The fixed pattern that ``offset`` has left, as rows then columns.
     aperture
-        Pixels a tile, of the tiles that hold nearly all of the target's light.
+        Pixels a cell, of the cells that hold nearly all of the target's light.
     """
 
     def __init__(
         self, sample: np.ndarray, offset: np.ndarray, name: str, shape: tuple[int, int] | None, min_side: int
     ) -> None:
         self._offset = offset
-        tiles = Tiles.of(sample, offset)
-        if (target := find_target(tiles)) is None:
+        cells = Cells.of(sample, offset)
+        if (target := find_target(cells)) is None:
             raise NoTargetError(
                 f"{name}: the frames are blank; nothing stands out from the noise. "
                 "Check that the target was in the field, that its halo fits, and that this is not a dark."
             )
-        sky, self._tracker, shifts, lit, noise = target
+        scene, self._tracker, shifts, lit, noise = target
         # A halo that overflows the frame has little contrast to lose. Its blank frames are also smoother.
-        overflows = sky.height < 2.5 * noise
-        self._roughest_blank = np.median(tiles.roughness()[lit]) / 2 if overflows else None
+        overflows = scene.height < 2.5 * noise
+        self._roughest_blank = np.median(cells.roughness()[lit]) / 2 if overflows else None
         self.first = int(np.argmax(lit))
-        self.field = Field(sky, tiles.size, offset.shape, shape, min_side)
+        self.field = Field(scene, cells.size, offset.shape, shape, min_side)
         self.origin = self.field.origin(shifts[self.first])
-        self.aperture = maximum_filter(sky.above(0.03), 5) * self.field.coverage
-        self._dark = sky.dark(self.field.coverage > 0)
+        self.aperture = maximum_filter(scene.above(0.03), 5) * self.field.coverage
+        self._dark = scene.dark(self.field.coverage > 0)
         self._tracker.shift = shifts[self.first]
 
-        peaks = tiles.peaks_above(tiles.mean_over(moved(self._dark, shifts)))
+        peaks = cells.peaks_above(cells.mean_over(moved(self._dark, shifts)))
         self.cosmic_rays = CosmicRays(moved(peaks[lit], -shifts[lit]))
-        reading = self._reading(tiles, shifts, lit, np.ones(len(sample)))
+        reading = self._reading(cells, shifts, lit, np.ones(len(sample)))
         self.background = float(np.median(reading.levels[lit]))
         # A slope in the background can outweigh a faint target in the whole field, but not in its aperture.
         fluxes = [np.median(reading.fluxes(pixels)[lit]) for pixels in (self.field.coverage, self.aperture)]
         self.flux = float(fluxes[0] if fluxes[0] > fluxes[1] / 2 else fluxes[1])
         if self.flux <= 0:
-            self.flux = float(np.sum(sky.relief * sky.above(0) * self.field.coverage))
+            self.flux = float(np.sum(scene.relief * scene.above(0) * self.field.coverage))
         self.level = Level(reading.levels[lit], noise / np.sqrt(self._dark.sum()))
-        self.lines = Lines(sky, self._dark, tiles.size, offset, self.cosmic_rays.ceiling)
+        self.lines = Lines(scene, self._dark, cells.size, offset, self.cosmic_rays.ceiling)
         self.pattern = self.lines.learn(sample, shifts, reading.levels, lit)
 
     def read(self, raw: np.ndarray) -> Reading:
         """Follow the target through the next frames."""
-        tiles = Tiles.of(raw, self._offset)
-        shifts, brightness = self._tracker.follow(tiles.means)
+        cells = Cells.of(raw, self._offset)
+        shifts, brightness = self._tracker.follow(cells.means)
         lit = ~self._tracker.blank(brightness)
         if self._roughest_blank is not None:
-            lit |= tiles.roughness() > self._roughest_blank
-        return self._reading(tiles, shifts, lit, brightness / self._tracker.usual)
+            lit |= cells.roughness() > self._roughest_blank
+        return self._reading(cells, shifts, lit, brightness / self._tracker.usual)
 
-    def _reading(self, tiles: Tiles, shifts: np.ndarray, lit: np.ndarray, brightness: np.ndarray) -> Reading:
+    def _reading(self, cells: Cells, shifts: np.ndarray, lit: np.ndarray, brightness: np.ndarray) -> Reading:
         dark = moved(self._dark, shifts)
         limits = self.cosmic_rays.limits(shifts, brightness)
-        struck = tiles.peaks_above(tiles.mean_over(dark)) > limits
+        struck = cells.peaks_above(cells.mean_over(dark)) > limits
         dark = dark & ~struck
-        return Reading(tiles, shifts, lit, limits, struck, dark, tiles.mean_over(dark))
+        return Reading(cells, shifts, lit, limits, struck, dark, cells.mean_over(dark))

@@ -6,15 +6,15 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
-from napari_bispectrum.frames.sky import Sky
-from napari_bispectrum.frames.tiles import Tiles, blurred, moved, tile_noise, trimmed
+from napari_bispectrum.frames.cells import Cells, blurred, cell_noise, moved, trimmed
+from napari_bispectrum.frames.light_map import LightMap
 
 # The target is looked for when it falls below the first fraction of its late brightness, and looked for
 # everywhere below the second of its usual one. Below the third the frame is blank.
 _STRAYED, _LOST, _BLANK = 0.65, 0.4, 0.2
 # Frames that the late brightness takes to rise, so that flicker does not set off search after search.
 _RECOVERY = 16
-# How far the target may go between frames without being lost, in tiles.
+# How far the target may go between frames without being lost, in cells.
 _STEP = 4
 # The most pixels that a cosmic ray is taken to fill.
 _WIDEST_RAY = 7
@@ -23,44 +23,44 @@ _WIDEST_RAY = 7
 class Tracker:
     """Follows a target by the light in an aperture of its own shape.
 
-    Shifts are (rows, columns) in tiles from where ``sky`` has the target. They change only when the target
-    has left its aperture, so a steady target is never moved. ``noise`` is that of a frame's tiles, and
-    ``stacked`` holds the frames behind ``sky``.
+    Shifts are (rows, columns) in cells from where ``scene`` has the target. They change only when the target
+    has left its aperture, so a steady target is never moved. ``noise`` is that of a frame's cells, and
+    ``stacked`` holds the frames behind ``scene``.
     """
 
-    def __init__(self, sky: Sky, noise: float, stacked: np.ndarray | None = None) -> None:
-        self._aperture = np.minimum(sky.relief / sky.height, 0.3) * sky.above(0.1)
+    def __init__(self, scene: LightMap, noise: float, stacked: np.ndarray | None = None) -> None:
+        self._aperture = np.minimum(scene.relief / scene.height, 0.3) * scene.above(0.1)
         spans = [self._aperture.any(axis=axis).mean() for axis in (0, 1)]
-        self._dark = sky.dark(np.ones(sky.light.shape, bool)) if max(spans) > 0.4 else None
+        self._dark = scene.dark(np.ones(scene.light.shape, bool)) if max(spans) > 0.4 else None
         self._roams = min(spans) < 0.75  # a halo that fills the frame has nowhere to go
         self.shift = np.zeros(2, int)
         probe = self._probe()
         self._spectrum = scipy.fft.rfft2(probe).conj()
         self._noise = noise * float(np.linalg.norm(probe))
-        if stacked is not None and sky.height < 5 * noise:
+        if stacked is not None and scene.height < 5 * noise:
             # With so little contrast, row noise or the swirls of an overflowing halo can outdo that.
             middle, high = np.quantile(np.tensordot(stacked, probe), [0.5, 0.84])
             self._noise = max(self._noise, high - middle)
-        self._ceiling = 2 * np.ptp(sky.light) + 5 * noise
-        self._anchor = sky.peak
-        self.usual = self._lately = float(np.vdot(probe, sky.light))
+        self._ceiling = 2 * np.ptp(scene.light) + 5 * noise
+        self._anchor = scene.peak
+        self.usual = self._lately = float(np.vdot(probe, scene.light))
 
     def follow(self, means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The shift and the brightness of the target in each of the next frames."""
         suspects = means.max(axis=(1, 2)) > self._ceiling
         shifts, brightness = np.empty((len(means), 2), int), np.empty(len(means))
         probe = self._probe()
-        for frame, tiles in enumerate(means):
+        for frame, cells in enumerate(means):
             if suspects[frame]:
-                # A cosmic ray must not outshine the target, which may have brightened but covers more tiles.
-                most = max(self._ceiling, 3 * np.partition(tiles, -8, axis=None)[-8])
-                tiles = np.where(tiles > 8 * most, 0, np.minimum(tiles, most))
-            light = self._light(probe, tiles, suspects[frame])
+                # A cosmic ray must not outshine the target, which may have brightened but covers more cells.
+                most = max(self._ceiling, 3 * np.partition(cells, -8, axis=None)[-8])
+                cells = np.where(cells > 8 * most, 0, np.minimum(cells, most))
+            light = self._light(probe, cells, suspects[frame])
             expected = 0 if suspects[frame] else self._lately  # better a late move than one onto a ray
             if light < max(_STRAYED * expected, _LOST * self.usual) - 2 * self._noise:
-                if self._roams and self._search(tiles):
+                if self._roams and self._search(cells):
                     probe = self._probe()
-                    light = self._light(probe, tiles, suspects[frame])
+                    light = self._light(probe, cells, suspects[frame])
                 self._lately = light
             elif light > self._lately:
                 self._lately += (light - self._lately) / _RECOVERY
@@ -71,13 +71,13 @@ class Tracker:
         """Which frames lack the target, beyond what noise could do."""
         return brightness < min(_BLANK * self.usual, self.usual - 5 * self._noise)
 
-    def _light(self, probe: np.ndarray, tiles: np.ndarray, suspect: bool) -> float:
+    def _light(self, probe: np.ndarray, cells: np.ndarray, suspect: bool) -> float:
         if suspect:  # nor may a ray beside the aperture cancel the target
-            tiles = np.where(probe < 0, np.minimum(tiles, self._ceiling / 8), tiles)
-        return np.vdot(probe, tiles)
+            cells = np.where(probe < 0, np.minimum(cells, self._ceiling / 8), cells)
+        return np.vdot(probe, cells)
 
     def _probe(self) -> np.ndarray:
-        """The aperture where it is now, less the dark tiles if it is wide.
+        """The aperture where it is now, less the dark cells if it is wide.
 
         A small one loses its sums along rows and columns instead, which blinds it to slopes and stripes too.
         """
@@ -89,9 +89,9 @@ class Tracker:
         probe = probe - probe.mean(axis=0)
         return probe - probe.mean(axis=1, keepdims=True)
 
-    def _search(self, tiles: np.ndarray) -> bool:
+    def _search(self, cells: np.ndarray) -> bool:
         """Move to a place that fits clearly better, by preference a near one, and say if there is one."""
-        scores = scipy.fft.irfft2(scipy.fft.rfft2(tiles) * self._spectrum, tiles.shape)
+        scores = scipy.fft.irfft2(scipy.fft.rfft2(cells) * self._spectrum, cells.shape)
         steps = np.arange(-_STEP, _STEP + 1)
         near = scores.take(self.shift[0] + steps, 0, mode="wrap").take(self.shift[1] + steps, 1, mode="wrap")
         if near.max() > max(_LOST * self.usual, scores.max() - _STRAYED * self.usual):
@@ -108,20 +108,20 @@ class Tracker:
 class Sighting(NamedTuple):
     """Frames stacked on their target: the stack, each frame's shift from it, and which frames are in it."""
 
-    sky: Sky
+    scene: LightMap
     tracker: Tracker
     shifts: np.ndarray
     lit: np.ndarray
-    tile_noise: float
+    cell_noise: float
 
 
-def find_target(tiles: Tiles) -> Sighting | None:
+def find_target(cells: Cells) -> Sighting | None:
     """Stack the frames on their target, or give None if they have none."""
-    means = tiles.means
-    start, sky, noise = _first_sight(tiles)
-    if not sky.found:
+    means = cells.means
+    start, scene, noise = _first_sight(cells)
+    if not scene.found:
         return None
-    tracker = Tracker(sky, noise)
+    tracker = Tracker(scene, noise)
     later = tracker.follow(means[start:])
     tracker.shift = np.zeros(2, int)
     earlier = tracker.follow(means[start::-1])
@@ -130,33 +130,33 @@ def find_target(tiles: Tiles) -> Sighting | None:
     if not lit.any():
         return None
     aligned = moved(means[lit], -shifts[lit])
-    sky = _stack(aligned, noise)
-    if not sky.found:
+    scene = _stack(aligned, noise)
+    if not scene.found:
         return None
-    return Sighting(sky, Tracker(sky, noise, aligned), shifts, lit, noise)
+    return Sighting(scene, Tracker(scene, noise, aligned), shifts, lit, noise)
 
 
-def _first_sight(tiles: Tiles) -> tuple[int, Sky, float]:
-    """A frame that has the target, a rough picture of the target there, and the noise of a frame's tiles."""
-    means = tiles.means
+def _first_sight(cells: Cells) -> tuple[int, LightMap, float]:
+    """A frame that has the target, a rough picture of the target there, and the noise of a frame's cells."""
+    means = cells.means
     # What is in four frames running is no cosmic ray, and has had little time to drift.
     lasting = sliding_window_view(means, min(4, len(means)), axis=0).min(axis=-1)
     smooth = blurred(lasting, 1)
     start = int(np.argmax(smooth.max(axis=(1, 2)) - smooth.mean(axis=(1, 2))))
-    noise = tile_noise(means[max(start - 3, 0) : start + 5])
-    sky = Sky(lasting[start], 0.7 * noise)
+    noise = cell_noise(means[max(start - 3, 0) : start + 5])
+    scene = LightMap(lasting[start], 0.7 * noise)
 
     # A small star that jumps about does not last, but it is in most frames and is wider than a ray.
     highest = means.max(axis=(1, 2))
     frame = int(np.argsort(highest)[(len(means) - 1) // 2])
-    if not sky.found or highest[frame] > 4 * np.ptp(sky.light):
-        single = Sky(means[frame], noise)
+    if not scene.found or highest[frame] > 4 * np.ptp(scene.light):
+        single = LightMap(means[frame], noise)
         core = single.body(0.3)
-        area = means[frame][core].sum() * tiles.size**2 / max(tiles.peaks[frame][core].max(), noise)
+        area = means[frame][core].sum() * cells.size**2 / max(cells.peaks[frame][core].max(), noise)
         if single.found and area > _WIDEST_RAY:
             return frame, single, noise
-    return start, sky if sky.found else _stack(means, noise), noise
+    return start, scene if scene.found else _stack(means, noise), noise
 
 
-def _stack(means: np.ndarray, noise: float) -> Sky:
-    return Sky(trimmed(means).mean(axis=0), noise / np.sqrt(len(means)))
+def _stack(means: np.ndarray, noise: float) -> LightMap:
+    return LightMap(trimmed(means).mean(axis=0), noise / np.sqrt(len(means)))

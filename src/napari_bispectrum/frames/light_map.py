@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 from scipy import ndimage
 
-from napari_bispectrum.frames.tiles import blur_matrix, blurred, tile_noise
+from napari_bispectrum.frames.cells import blur_matrix, blurred, cell_noise
 
 # Significance, in σ, that the target must have, and that any other source must.
 _TARGET, _SOURCE = 8, 6
@@ -14,8 +14,8 @@ _TARGET, _SOURCE = 8, 6
 _LOW, _LOW_SIGMAS = 0.2, 0.84
 
 
-class Sky:
-    """A map of tile means, read for its target, its other sources and its dark parts. Lengths are in tiles.
+class LightMap:
+    """A map of cell means, read for its target, its other sources and its dark parts. Lengths are in cells.
 
     ``least_noise`` is what the frames behind the map imply. A map of sparse events looks quieter than it is.
 
@@ -33,11 +33,11 @@ class Sky:
 
     def __init__(self, light: np.ndarray, least_noise: float) -> None:
         self.light = light
-        self.tile_noise = max(tile_noise(light[None]), least_noise)
+        self.cell_noise = max(cell_noise(light[None]), least_noise)
         # A faint, wide halo needs a heavier blur. One that overflows the frame is lost by levelling.
         for blur, levelled in (1, True), (3, True), (3, False):
             gains = [np.linalg.norm(blur_matrix(side, blur), axis=1) for side in light.shape]
-            self.noise = self.tile_noise * np.outer(*gains)
+            self.noise = self.cell_noise * np.outer(*gains)
             smooth = blurred(light, blur)
             if levelled:
                 self.relief = _levelled(smooth, self.noise.min())
@@ -54,7 +54,7 @@ class Sky:
         self.height = float(self.relief[*self.peak])
 
     def above(self, fraction: float) -> np.ndarray:
-        """The tiles that are clearly lit, with more than this fraction of the target's peak."""
+        """The cells that are clearly lit, with more than this fraction of the target's peak."""
         return self.relief > np.maximum(3.5 * self.noise, fraction * self.height)
 
     def body(self, fraction: float) -> np.ndarray:
@@ -72,7 +72,7 @@ class Sky:
         return np.vstack([self.peak, np.argwhere(summits)])
 
     def dark(self, within: np.ndarray) -> np.ndarray:
-        """The tiles to take the background from, among those ``within`` a mask.
+        """The cells to take the background from, among those ``within`` a mask.
 
         They are those that the wings of the light reach least, since the lowest would be low by chance.
         The first sixteenth grows to at most a half while what it gains is no brighter.
@@ -87,7 +87,7 @@ class Sky:
         count = -(-len(order) // 16)
         while 3 * count <= len(order):
             gain = light[count : 2 * count].mean() - light[:count].mean()
-            if gain > 2.5 * self.tile_noise * np.sqrt(2 / count):
+            if gain > 2.5 * self.cell_noise * np.sqrt(2 / count):
                 break
             count *= 2
         dark = np.zeros(self.light.shape, bool)

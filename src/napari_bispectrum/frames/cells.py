@@ -6,14 +6,14 @@ from functools import lru_cache
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from napari_bispectrum.frames.pixels import bin_frames, over_frames
+from napari_bispectrum.frames.kernels import bin_frames, over_frames
 
 
 @dataclass(frozen=True)
-class Tiles:
+class Cells:
     """Frames reduced to squares of ``size`` pixels a side.
 
-    ``means`` and ``peaks`` are (frame, row, column), above ``floors``, each frame's median tile. ``tops`` is
+    ``means`` and ``peaks`` are (frame, row, column), above ``floors``, each frame's median cell. ``tops`` is
     each frame's highest raw value. Bad pixels count for nothing.
     """
 
@@ -24,12 +24,12 @@ class Tiles:
     tops: np.ndarray
 
     @classmethod
-    def of(cls, raw: np.ndarray, offset: np.ndarray) -> "Tiles":
+    def of(cls, raw: np.ndarray, offset: np.ndarray) -> "Cells":
         size = int(np.clip(min(offset.shape) // 16, 1, 8))
         means, peaks = np.empty((2, len(raw), *(-(-side // size) for side in offset.shape)), np.float32)
         tops = np.empty(len(raw), np.float32)
         over_frames(bin_frames, (raw, means, peaks, tops), offset, size)
-        # A few hundred tiles are enough for the floor. Those with no good pixel sort last, as NaN.
+        # A few hundred cells are enough for the floor. Those with no good pixel sort last, as NaN.
         some = np.sort(means.reshape(len(raw), -1)[:, :: means[0].size // 300 | 1])
         floors = np.nan_to_num(some[np.arange(len(raw)), np.isfinite(some).sum(axis=1) // 2])
         empty = ~np.isfinite(means)
@@ -43,7 +43,7 @@ class Tiles:
         return self.floors + np.einsum("fyx,fyx->f", self.means, weights) / np.maximum(weights.sum((1, 2)), 1)
 
     def roughness(self) -> np.ndarray:
-        """How far each frame's tiles peak above their means."""
+        """How far each frame's cells peak above their means."""
         return self.peaks.mean(axis=(1, 2)) - self.means.mean(axis=(1, 2))
 
     def peaks_above(self, levels: np.ndarray) -> np.ndarray:
@@ -69,7 +69,7 @@ def moved(maps: np.ndarray, shifts: np.ndarray) -> np.ndarray:
 
 
 def trimmed(maps: np.ndarray) -> np.ndarray:
-    """Each tile's values in rising order, without the highest few, among which are the cosmic rays."""
+    """Each cell's values in rising order, without the highest few, among which are the cosmic rays."""
     return np.sort(maps, axis=0)[: len(maps) - (len(maps) + 14) // 16]
 
 
@@ -83,8 +83,8 @@ def blurred(maps: np.ndarray, sigma: float) -> np.ndarray:
     return blur_matrix(maps.shape[-2], sigma) @ maps @ blur_matrix(maps.shape[-1], sigma).T
 
 
-def tile_noise(maps: np.ndarray) -> float:
-    """The scatter of the darker tiles of maps. Slopes and row or column patterns cancel out of it."""
+def cell_noise(maps: np.ndarray) -> float:
+    """The scatter of the darker cells of maps. Slopes and row or column patterns cancel out of it."""
     light = blurred(maps.mean(axis=0), 2)[1:, 1:]
     steps = np.abs(np.diff(np.diff(maps, axis=1), axis=2)[:, light <= np.median(light)]) / 2
     # Held at the top, not cut there: most of an EMCCD's noise is in its few largest steps.

@@ -37,9 +37,9 @@ def patches(image: np.ndarray, rows: np.ndarray, columns: np.ndarray, radius: in
 
 @kernel
 def bin_frames(
-    raw: np.ndarray, means: np.ndarray, peaks: np.ndarray, tops: np.ndarray, offset: np.ndarray, tile: int
+    raw: np.ndarray, means: np.ndarray, peaks: np.ndarray, tops: np.ndarray, offset: np.ndarray, cell: int
 ) -> None:
-    """Fill in the mean and the highest value of each tile, and the highest raw value of each frame."""
+    """Fill in the mean and the highest value of each cell, and the highest raw value of each frame."""
     height, width = offset.shape
     zero, one, lowest = np.float32(0), np.float32(1), np.float32(-np.inf)
     total, count = np.empty(width, np.float32), np.empty(width, np.float32)
@@ -50,7 +50,7 @@ def bin_frames(
         for row in range(means.shape[1]):
             for x in range(width):
                 total[x], count[x], peak[x] = zero, zero, lowest
-            for y in range(row * tile, min(row * tile + tile, height)):
+            for y in range(row * cell, min(row * cell + cell, height)):
                 line, below = raw[frame, y], offset[y]
                 for x in range(width):
                     stored = np.float32(line[x])
@@ -61,15 +61,15 @@ def bin_frames(
                     peak[x] = value if good & (value > peak[x]) else peak[x]
                     top[x] = stored if good & (stored > top[x]) else top[x]
             for column in range(means.shape[2]):
-                tile_total, tile_count, tile_peak = zero, zero, lowest
-                first = column * tile
-                for step in range(min(tile, width - first)):
+                cell_total, cell_count, cell_peak = zero, zero, lowest
+                first = column * cell
+                for step in range(min(cell, width - first)):
                     at = np.uint32(first + step)
-                    tile_total += total[at]
-                    tile_count += count[at]
-                    tile_peak = max(tile_peak, peak[at])
-                means[frame, row, column] = tile_total / tile_count
-                peaks[frame, row, column] = tile_peak
+                    cell_total += total[at]
+                    cell_count += count[at]
+                    cell_peak = max(cell_peak, peak[at])
+                means[frame, row, column] = cell_total / cell_count
+                peaks[frame, row, column] = cell_peak
         tops[frame] = lowest
         for x in range(width):
             tops[frame] = max(tops[frame], top[x])

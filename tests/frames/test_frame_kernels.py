@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from napari_bispectrum.frames.pixels import as_pixels, average_lines, cut_fields, fill_gaps
-from napari_bispectrum.frames.tiles import Tiles
+from napari_bispectrum.frames.cells import Cells
+from napari_bispectrum.frames.kernels import as_pixels, average_lines, cut_fields, fill_gaps
 
 
 @pytest.fixture(params=["u2", "f4"])
@@ -19,13 +19,13 @@ def offset(rng):
     return offset
 
 
-def test_tiles(raw, offset):
-    tiles = Tiles.of(raw, offset)
+def test_cells(raw, offset):
+    cells = Cells.of(raw, offset)
     squares = np.pad(raw - offset, [(0, 0), (0, 1), (0, 2)], constant_values=np.nan).reshape(3, 17, 4, 18, 4)
-    floors = tiles.floors[:, None, None]
-    np.testing.assert_allclose(tiles.means + floors, np.nanmean(squares, axis=(2, 4)), rtol=1e-5)
-    np.testing.assert_allclose(tiles.peaks + floors, np.nanmax(squares, axis=(2, 4)), rtol=1e-5)
-    np.testing.assert_array_equal(tiles.tops, raw[:, np.isfinite(offset)].max(axis=1))
+    floors = cells.floors[:, None, None]
+    np.testing.assert_allclose(cells.means + floors, np.nanmean(squares, axis=(2, 4)), rtol=1e-5)
+    np.testing.assert_allclose(cells.peaks + floors, np.nanmax(squares, axis=(2, 4)), rtol=1e-5)
+    np.testing.assert_array_equal(cells.tops, raw[:, np.isfinite(offset)].max(axis=1))
 
 
 def test_lines(raw, offset, rng):
