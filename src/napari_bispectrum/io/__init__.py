@@ -12,8 +12,10 @@ from napari_bispectrum.io.headers.profiles import read_profile, write_profile
 from napari_bispectrum.io.headers.wcs import image_wcs, north_up
 from napari_bispectrum.io.options import with_options
 from napari_bispectrum.io.products.description import describe
+from napari_bispectrum.io.products.note_cards import get_notes, set_notes
 from napari_bispectrum.io.products.output import atomic_write, check_output, write_fits
 from napari_bispectrum.io.products.pictures import PICTURE_SUFFIXES, write_picture
+from napari_bispectrum.io.products.version_1 import note_from_text
 from napari_bispectrum.io.read import as_cube, probe, read_cube
 
 __all__ = [
@@ -27,16 +29,19 @@ __all__ = [
     "atomic_write",
     "check_output",
     "describe",
+    "get_notes",
     "get_text",
     "image_wcs",
     "interpret_header",
     "natural_key",
     "north_up",
+    "note_from_text",
     "parse_time",
     "probe",
     "product_type",
     "read_cube",
     "read_profile",
+    "set_notes",
     "set_text",
     "split_colours",
     "with_options",
