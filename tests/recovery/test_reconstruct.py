@@ -43,12 +43,26 @@ def test_every_combination_descends(satellite, relative_error, objective, method
     assert np.all(np.diff(history["objective"]) < 0)
     assert (result.iterations > 0) == (method != "recursive")
     assert result.stop_reason
-    assert relative_error(result.image, truth) < (0.9 if regularizer == "sparse" else 0.35)
-    assert result.image.sum() == pytest.approx(spectra.target_sums.flux, rel=0.15)
-    if objective.endswith("phase") or method in ("gn", "gd") or regularizer == "positivity":
-        assert result.image.min() < 0
-    else:
-        assert result.image.min() >= 0
+    assert result.image.sum() == pytest.approx(spectra.target_sums.flux, rel=0.1)
+    is_bounded = (
+        method in ("pgn", "pgd", "lbfgs") and regularizer != "positivity" and "phase" not in objective
+    )
+    assert (result.image.min() >= 0) == is_bounded
+    # The recursive start has the error 0.157, which every bounded method has to better.
+    limit = 0.15 if is_bounded else 0.21
+    if (objective, method, regularizer) == ("joint", "pgn", "sparse"):
+        limit = 0.35  # Its long steps have already begun to break the satellite into points.
+    assert relative_error(result.image, truth) < limit
+
+
+@pytest.mark.parametrize("method", ["lbfgs", "pgn", "pgd"])
+def test_the_sparse_regularizer_cleans_a_field_of_stars(triple, relative_error, method):
+    spectra, truth = triple
+    sparse, plain = (
+        relative_error(reconstruct(spectra, method=method, regularizer=name).image, truth)
+        for name in ("sparse", "none")
+    )
+    assert sparse < min(0.005, plain / 5)
 
 
 @pytest.mark.parametrize("shape", [(96, 96), (72, 100), (101, 75), (81, 81)])
@@ -181,6 +195,9 @@ def test_only_the_last_iterate_has_stopped(satellite):
         ({"method": "pgn", "regularizer": "positivity"}, "do not go together"),
         ({"method": "recursive", "alpha": 1}, "there is none here"),
         ({"method": "newton"}, "no method 'newton'. Choose from lbfgs"),
+        ({"regularizer": ["tv"]}, "no regularizer"),
+        ({"regularizer": "custom"}, "the function itself"),
+        ({"objective": "e2-phase", "regularizer": np.sum}, "regularizer custom do not go together"),
         ({"alpha": -1}, "alpha is -1"),
         ({"alpha": np.nan}, "alpha is nan"),
         ({"radius": 29}, "3 to 28"),

@@ -15,6 +15,7 @@ from napari_bispectrum import (
     simulate,
 )
 from napari_bispectrum.io import get_text
+from napari_bispectrum.recovery.codes import RecoveryCode
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -74,3 +75,4 @@ def test_a_few_frames_bring_a_warning(seen):
     with pytest.warns(BispectrumWarning, match="5 frames say little"):
         result = reconstruct(estimate_spectra(seen.target, frames=(0, 5)))
     assert "5 frames" in result.header()["NOTE1"]
+    assert [note.code for note in result.own_notes] == [RecoveryCode.FEW_FRAMES]

@@ -64,12 +64,12 @@ class ImagePoint:
         values = np.where(np.abs(values) > least, values, least)
         self._modulus = np.abs(values)
         self._phasors = values * (1 / self._modulus)
-        self.misfit, self._slope = objective.misfit(self._modulus, self._phasors)
+        misfit, self._slope = objective.misfit(self._modulus, self._phasors)
         self._penalty, flux = objective.regularizer(image), max(flux, 1e-9)
         self._flux_slope, self._flux_curvature = (
             objective.flux_weight * term for term in (math.log(flux) / flux, flux**-2)
         )
-        self.value = self.misfit + self._penalty.value + objective.flux_weight * math.log(flux) ** 2 / 2
+        self.value = misfit + self._penalty.value + objective.flux_weight * math.log(flux) ** 2 / 2
 
     def _transform(self, image: np.ndarray) -> tuple[np.ndarray, float]:
         transform = scipy.fft.rfft2(image)

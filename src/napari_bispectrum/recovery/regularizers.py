@@ -128,7 +128,8 @@ class Unregularized(Regularizer):
 class Custom(Regularizer):
     """A user's function, which is passed itself and not by name."""
 
-    name, title = "custom", "Custom"
+    name: str = "custom"
+    title = "Custom"
     alpha_rule = AlphaRule.UNIT
 
     def __init__(self, function: UserRegularizer) -> None:
