@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import pytest
 
 from napari_bispectrum import estimate_spectra, simulate
-from napari_bispectrum.cli import main
+from napari_bispectrum.cli import main, terminal
 
 
 def not_json(word):
@@ -31,6 +31,7 @@ def run(capsys, monkeypatch, tmp_path):
     """Run a command line in this process, in an empty folder. A fault is raised, not printed."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("BISPECTRUM_TRACEBACK", "1")
+    monkeypatch.setattr(terminal, "_say_once", lambda _: None)  # Whichever test comes first has to compile.
 
     def run(*arguments):
         capsys.readouterr()

@@ -1,5 +1,8 @@
 import inspect
+import os
 import re
+import shutil
+import sys
 from dataclasses import fields
 from pathlib import Path
 
@@ -8,16 +11,16 @@ import pytest
 import typer
 
 import napari_bispectrum as package
-from napari_bispectrum.cli import simulating
-from napari_bispectrum.cli.app import app
+from napari_bispectrum.cli import main, simulating
+from napari_bispectrum.cli.app import make_app
 from napari_bispectrum.cli.imaging import Solver
 from napari_bispectrum.cli.measuring import Search
 from napari_bispectrum.cli.options import Cleaning
-from napari_bispectrum.recovery.problem import STARTS
 from napari_bispectrum.recovery.settings import METHODS, OBJECTIVES, REGULARIZERS
+from napari_bispectrum.recovery.starts import STARTS
 from napari_bispectrum.simulation import DETECTORS, SCENES
 
-COMMANDS = typer.main.get_command(app).commands
+COMMANDS = typer.main.get_command(make_app()).commands
 FLAGS = {
     name: {
         flag for option in command.params for flag in option.opts + option.secondary_opts if flag[:2] == "--"
@@ -34,7 +37,26 @@ def flags_in(path):
 
 def test_version_and_no_arguments(run):
     assert run("--version").out == f"napari-bispectrum {package.__version__}\n"
-    assert "reconstruct" in run().out
+    assert "reconstruct" in run().out and "bool" not in run().out.casefold()
+
+
+def test_patterns_reach_the_command_unexpanded_on_windows(run, pair, monkeypatch):
+    class Windows:
+        name = "nt"
+
+        def __getattr__(self, name):
+            return getattr(os, name)
+
+    for name in ("star1.fits", "star2.fits"):
+        shutil.copy(pair / "reference.fits", name)
+    for module in {"typer.core", "click.core"} & sys.modules.keys():
+        monkeypatch.setattr(f"{module}.os", Windows())
+    monkeypatch.setattr(
+        "sys.argv", ["bispectrum", "spectra", str(pair / "object.fits"), "-r", "star*.fits", "-o", "s.fits"]
+    )
+    monkeypatch.setattr("napari_bispectrum.cli._spare_the_collector", lambda: None)
+    assert main() == 0
+    assert "star" in package.read_spectra("s.fits").reference_inputs[0]
 
 
 def test_help_loads_no_science(start):
@@ -63,7 +85,7 @@ def test_help_fits_80_columns(run, monkeypatch, name):
     monkeypatch.setattr("typer.rich_utils.MAX_WIDTH", 80)
     monkeypatch.setattr("typer.rich_utils.COLOR_SYSTEM", None)
     text = run(name, "--help").out
-    assert "…" not in text
+    assert "…" not in text and "bool" not in text.casefold()
     assert set(text.split()) >= FLAGS[name]
 
 
@@ -74,9 +96,13 @@ def test_help_fits_80_columns(run, monkeypatch, name):
         ("reconstruct", package.estimate_spectra, {"target", "noise", "like", "progress"}),
         ("reconstruct", package.NoiseModel, set()),
         ("reconstruct", package.reconstruct, {"spectra", "callback"}),
-        ("measure", package.measure, {"spectra"}),
+        ("measure", package.measure, {"spectra", "reference", "options"}),
         ("calibrate", package.calibrate_instrument, {"measurement"}),
-        ("simulate", package.simulate, {"scene", "tracking", "progress"}),
+        (
+            "simulate",
+            package.simulate,
+            {"scene", "tracking", "conditions", "recording", "reference_conditions", "progress"},
+        ),
         ("simulate", package.Tracking, set()),
     ],
 )

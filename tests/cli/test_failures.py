@@ -9,6 +9,7 @@ import pytest
 from astropy.io import fits
 
 from napari_bispectrum.cli.failures import exit_status
+from napari_bispectrum.compiling import COMPILING
 from napari_bispectrum.errors import warn
 
 posix = pytest.mark.skipif(sys.platform != "linux", reason="needs signals, terminals and devices")
@@ -42,15 +43,7 @@ def test_errors_become_messages(capsys, monkeypatch, error, words):
     assert words in capsys.readouterr().err
 
 
-@pytest.fixture
-def usual_interrupts():
-    """A test run in the background of a shell starts with SIGINT ignored."""
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, before)
-
-
-def test_an_interrupt_that_is_disguised(usual_interrupts, capsys):
+def test_an_interrupt_that_is_disguised(capsys):
     def command():
         try:
             signal.raise_signal(signal.SIGINT)
@@ -61,7 +54,7 @@ def test_an_interrupt_that_is_disguised(usual_interrupts, capsys):
     assert capsys.readouterr().err == ""
 
 
-def test_an_interrupt_that_is_swallowed(usual_interrupts, capsys):
+def test_an_interrupt_that_is_swallowed(capsys):
     class Finalizer:
         def __del__(self):
             signal.raise_signal(signal.SIGINT)
@@ -76,13 +69,14 @@ def test_an_interrupt_that_is_swallowed(usual_interrupts, capsys):
 
 
 @posix
-def test_ctrl_c_while_frames_are_read(start, usual_interrupts, pair, tmp_path):
+def test_ctrl_c_while_frames_are_read(start, pair, tmp_path):
     np.save(tmp_path / "long", np.tile(fits.getdata(pair / "object.fits"), (20, 1, 1)))
     process = start("reconstruct", *["long.npy"] * 300, "-o", "out.fits", "--preview")
     assert b"more than once" in process.stderr.readline()
     time.sleep(1)
     process.send_signal(signal.SIGINT)
-    assert process.communicate(timeout=30) == (b"", b"")
+    out, err = process.communicate(timeout=60)
+    assert (out, err.decode().replace(f"{COMPILING}\n", "")) == (b"", "")
     assert process.returncode == 130
     assert list(tmp_path.iterdir()) == [tmp_path / "long.npy"]
 
@@ -116,5 +110,10 @@ def test_a_disk_that_fills_up(start, tmp_path):
 
     options = "-o new --shape 32 --frames 2 --reference-frames 80 --d-over-r0 4"
     process = start("simulate", *options.split(), preexec_fn=limit)
-    assert process.communicate()[1].decode().startswith("Error: Cannot write new/reference.fits")
+    assert (
+        process.communicate()[1]
+        .decode()
+        .splitlines()[-1]
+        .startswith("Error: Cannot write new/reference.fits")
+    )
     assert not list(tmp_path.iterdir())

@@ -1,9 +1,11 @@
 import io
 
+import numba
 import pytest
 
-from napari_bispectrum.cli import main
+from napari_bispectrum.cli import main, terminal
 from napari_bispectrum.cli.terminal import progress, say, say_columns
+from napari_bispectrum.compiling import COMPILING
 
 
 @pytest.mark.parametrize("encoding", ["ascii", "cp1252"])
@@ -36,3 +38,18 @@ def test_progress_shows_on_a_terminal_only(capsys, monkeypatch, is_terminal):
     assert out == ""
     assert warning in err
     assert ("50%" in err) == is_terminal
+
+
+def test_compiling_is_announced_once_and_only_when_it_happens(capsys):
+    def halve(number):
+        return number / 2
+
+    theirs = numba.njit(lambda number: 2 * number)
+    halve.__module__ = main.__module__
+    ours = numba.njit(halve)
+    terminal._say_once.cache_clear()
+    with progress("Reading"):
+        theirs(1)
+        assert capsys.readouterr().err == ""
+        assert (ours(1), ours(1.0)) == (0.5, 0.5)
+    assert capsys.readouterr() == ("", f"{COMPILING}\n")

@@ -20,7 +20,7 @@ from astropy.io import fits
 
 import napari_bispectrum as package
 from napari_bispectrum.cli import main
-from napari_bispectrum.cli.app import app
+from napari_bispectrum.cli.app import make_app
 
 MODULES = ("napari_bispectrum", "napari_bispectrum.simulation")
 # The manual says that these are made by functions, and not by calling the class.
@@ -43,7 +43,7 @@ def interface():
             "required": sorted(each.opts[0] for each in command.params if each.required and _flags(each)),
             "flags": {flag: not each.is_flag for each in command.params for flag in _flags(each)},
         }
-        for name, command in typer.main.get_command(app).commands.items()
+        for name, command in typer.main.get_command(make_app()).commands.items()
     }
     return {"names": names, "commands": commands}
 

@@ -22,7 +22,9 @@ def broken_calls(old, new):
         return [each.partition("=")[0] for each in parameters if each.startswith("positional")]
 
     def is_kept(parameter):
-        forms = parameter, parameter.replace("keyword_only", "positional_or_keyword")
+        # A default may become None, which leaves the value to be chosen.
+        forms = [parameter, f"{parameter.partition('=')[0]}=None"]
+        forms += [form.replace("keyword_only", "positional_or_keyword") for form in forms]
         return any(each in forms or each.partition("=")[0] in forms for each in new)
 
     moved = [] if positional(new)[: len(positional(old))] == positional(old) else positional(old)

@@ -14,6 +14,7 @@ from PIL import Image
 
 import napari_bispectrum as package
 from napari_bispectrum.cli import main
+from napari_bispectrum.compiling import COMPILING
 
 CHECKOUT, INSTALLED = Path(__file__).parents[2], Path(package.__file__).parent
 
@@ -83,7 +84,7 @@ def test_the_profiles_give_the_optics(instrument, band, optics, capsys):
 def test_the_installed_command_runs_the_demo():
     command = shutil.which("bispectrum", path=Path(sys.executable).parent)
     demo = subprocess.run([command, "demo", "-o", "demo"], capture_output=True, encoding="utf-8")
-    assert (demo.returncode, demo.stderr) == (0, "")
+    assert (demo.returncode, demo.stderr.replace(f"{COMPILING}\n", "")) == (0, "")
     assert list(Table.read("demo/companions.ecsv")["delta_mag"]) == pytest.approx([1.2, 3.0], abs=0.1)
     assert_is_a_picture("demo/report.png")
 

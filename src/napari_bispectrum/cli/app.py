@@ -1,22 +1,29 @@
 """The list of commands."""
 
+from collections.abc import Iterable
+from importlib import import_module
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand
+from typer.core import TyperCommand, TyperGroup
 
 from napari_bispectrum import __version__
-from napari_bispectrum.cli.demo import demo
 from napari_bispectrum.cli.groups import with_groups
-from napari_bispectrum.cli.gui import gui
-from napari_bispectrum.cli.imaging import reconstruct, spectra
-from napari_bispectrum.cli.info import info
-from napari_bispectrum.cli.measuring import calibrate, measure
-from napari_bispectrum.cli.night import batch, watch
-from napari_bispectrum.cli.simulating import simulate
 from napari_bispectrum.cli.terminal import say
 
-COMMANDS = (demo, gui, reconstruct, measure, watch, batch, info, spectra, calibrate, simulate)
+# Each command and its module, in the order of the help.
+COMMANDS = {
+    "demo": "demo",
+    "gui": "gui",
+    "reconstruct": "imaging",
+    "measure": "measuring",
+    "watch": "night",
+    "batch": "night",
+    "info": "info",
+    "spectra": "imaging",
+    "calibrate": "measuring",
+    "simulate": "simulating",
+}
 
 
 class Command(TyperCommand):
@@ -29,21 +36,28 @@ class Command(TyperCommand):
         if len(after) == 2 and after[1] in ctx.params.get("objects", ())[1:]:
             ctx.fail(
                 f"It is not clear whether {after[1]} is an object or a reference, as -r takes one name. "
-                "Repeat -r, or give it a folder or a pattern in quotes, such as -r 'star*.fits'."
+                'Repeat -r, or give it a folder or a pattern in quotes, such as -r "star*.fits".'
             )
         return rest
 
-
-app = typer.Typer(
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["--help", "-h"]},
-)
-for command in COMMANDS:
-    app.command(cls=Command)(with_groups(command))
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        _hide_types_of_flags(self, ctx)
+        super().format_help(ctx, formatter)
 
 
-@app.callback(invoke_without_command=True)
+class Commands(TyperGroup):
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        _hide_types_of_flags(self, ctx)
+        super().format_help(ctx, formatter)
+
+
+def _hide_types_of_flags(command: TyperCommand | TyperGroup, ctx: Any) -> None:
+    """Typer would show ``--json <bool>``, as if the flag took a value."""
+    for parameter in command.get_params(ctx):
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+
+
 def bispectrum(
     context: typer.Context,
     version: Annotated[bool, typer.Option("--version", help="Print the version and exit.")] = False,
@@ -52,3 +66,18 @@ def bispectrum(
     if version or context.invoked_subcommand is None:
         say(f"napari-bispectrum {__version__}" if version else context.get_help())
         raise typer.Exit
+
+
+def make_app(names: Iterable[str] = COMMANDS) -> typer.Typer:
+    """The program with some of its commands. Setting up the flags of all ten takes a noticeable time."""
+    app = typer.Typer(
+        cls=Commands,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["--help", "-h"]},
+    )
+    app.callback(invoke_without_command=True)(bispectrum)
+    for name in names:
+        command = getattr(import_module(f"{__package__}.{COMMANDS[name]}"), name)
+        app.command(cls=Command)(with_groups(command))
+    return app

@@ -4,6 +4,7 @@ import json
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 from rich.cells import cell_len
@@ -12,9 +13,9 @@ from rich.console import Console
 from napari_bispectrum.cli.streams import printable, write_line
 
 
-def console(*, stderr: bool = False) -> Console:
+def console(*, stderr: bool = False, soft_wrap: bool = False) -> Console:
     """A console on which brackets and colons in names are plain text."""
-    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+    return Console(stderr=stderr, soft_wrap=soft_wrap, markup=False, emoji=False, highlight=False)
 
 
 def say(text: str = "", *, stderr: bool = False) -> None:
@@ -39,8 +40,32 @@ def say_columns(rows: Iterable[Sequence[str]]) -> None:
 
 
 @contextmanager
+def announcing_compilation() -> Iterator[None]:
+    """Say so, once, if the block has to wait for the compiler."""
+    from napari_bispectrum.compiling import COMPILING, on_compiling
+
+    with on_compiling(lambda _: _say_once(COMPILING)):
+        yield
+
+
+@cache
+def _say_once(text: str) -> None:
+    say(text, stderr=True)
+
+
+@contextmanager
 def progress(description: str) -> Iterator[Callable[..., None]]:
     """Show a bar, on a terminal only, and yield ``update(done, total=None, description=None)``."""
+    with announcing_compilation():
+        if sys.stderr and sys.stderr.isatty():
+            with _bar(description) as update:
+                yield update
+        else:
+            yield lambda *_, **__: None
+
+
+@contextmanager
+def _bar(description: str) -> Iterator[Callable[..., None]]:
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
     with Progress(
@@ -49,10 +74,9 @@ def progress(description: str) -> Iterator[Callable[..., None]]:
         TaskProgressColumn(),
         TimeElapsedColumn(),
         # Warnings are printed above the bar by this console, which must not fold them.
-        console=Console(stderr=True, soft_wrap=True),
+        console=console(stderr=True, soft_wrap=True),
         transient=True,
         redirect_stdout=False,
-        disable=not (sys.stderr and sys.stderr.isatty()),
     ) as bars:
         task = bars.add_task(description, total=None)
 

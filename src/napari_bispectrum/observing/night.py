@@ -1,6 +1,5 @@
 """`Night`: a folder of observations, and the folder of its results."""
 
-import threading
 import time
 import warnings
 from collections.abc import Callable, Generator, Iterable
@@ -20,9 +19,10 @@ from napari_bispectrum.observing.rows import NightRow
 from napari_bispectrum.observing.run import Run
 from napari_bispectrum.observing.series import Series
 from napari_bispectrum.observing.sheets import format_pairing, read_pairing, read_references
-from napari_bispectrum.observing.steps import silence_warnings, warm_up
+from napari_bispectrum.observing.steps import silence_warnings
 from napari_bispectrum.observing.store import Store, open_store, write_bytes
 from napari_bispectrum.observing.summary import format_summary
+from napari_bispectrum.observing.warming import warming_up
 from napari_bispectrum.observing.workers import cluster_workers, local_workers
 
 AnyPath = str | PathLike[str]
@@ -171,8 +171,7 @@ class Night:
             run = stack.enter_context(closing(Run(store, self._recipe, workers, planner, live)))
             stack.callback(lambda: self._write_log(store, run.rows, live=False))
             if live:
-                (warming := threading.Thread(target=warm_up, name="bispectrum-warm")).start()
-                stack.callback(warming.join)
+                stack.enter_context(warming_up())
             written, rewrite_at = None, 0.0
             while True:
                 began = time.monotonic()

@@ -13,7 +13,7 @@ from napari_bispectrum.observing.plan import Group, Part, Plan
 from napari_bispectrum.observing.recipe import Recipe
 from napari_bispectrum.observing.rows import IMAGE, REPORT, NightRow, describe_group, restore_row
 from napari_bispectrum.observing.series import Series, digest
-from napari_bispectrum.observing.steps import Outcome
+from napari_bispectrum.observing.steps import Outcome, Stopped
 from napari_bispectrum.observing.store import PREVIEW, Store
 from napari_bispectrum.observing.workers import ClusterError, Workers
 
@@ -21,10 +21,6 @@ from napari_bispectrum.observing.workers import ClusterError, Workers
 _PREVIEW_FRAMES = 16
 # Seconds after which a cube that the disk or the network failed to deliver is tried again.
 _RETRY = 30
-
-
-class _Stopped(BaseException):
-    """Ends a job that is no longer wanted. It is no Exception, so that no file is blamed for it."""
 
 
 @dataclass
@@ -37,11 +33,11 @@ class _Job:
 
     def check_result(self, *_: object) -> None:
         if not self.wants_result:
-            raise _Stopped
+            raise Stopped
 
     def check_sums(self, *_: object) -> None:
         if not self.wants_sums:
-            raise _Stopped
+            raise Stopped
 
     def update(self, planned: Group | None) -> None:
         """Give up what the group, as it is planned now, has no use for."""

@@ -5,7 +5,7 @@ import warnings
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, lru_cache, partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -22,12 +22,15 @@ from napari_bispectrum.observing.rows import IMAGE, MEASUREMENT, REPORT, finding
 from napari_bispectrum.observing.series import Series
 from napari_bispectrum.parallel import in_threads
 from napari_bispectrum.recovery import reconstruct
-from napari_bispectrum.simulation import simulate
 from napari_bispectrum.spectra import Spectra, estimate_spectra
 from napari_bispectrum.spectra.spectra import SMALLEST_RADIUS
 
 #: Called now and then. It stops the step by raising.
 Check = Callable[..., None]
+
+
+class Stopped(BaseException):
+    """Ends a step that is no longer wanted. It is no Exception, so that no file is blamed for it."""
 
 
 @dataclass(frozen=True)
@@ -120,13 +123,6 @@ def make_products(spectra: Spectra, recipe: Recipe, check: Check = carry_on) -> 
         write_report(folder / REPORT, spectra, measurement, result.restored)
         files = {path.name: path.read_bytes() for path in sorted(folder.iterdir())}
     return Outcome(findings(spectra, measurement), files)
-
-
-@cache
-def warm_up() -> None:
-    """Load the kernels and fonts, so that the first cube of the night does not wait for them."""
-    simulation = simulate(frames=16, shape=64, d_over_r0=8)
-    make_products(estimate_spectra(simulation.target, simulation.reference), Recipe.of({}))
 
 
 def silence_warnings() -> None:
