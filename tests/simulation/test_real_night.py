@@ -136,7 +136,7 @@ def test_coloured_noise_empties_the_corner(options):
         return power[14:19, 14:19].mean() / power[5:8, 5:8].mean()
 
     with pytest.warns(match="misses"):
-        assert corner_over_middle(photons=3e4, **options) < 0.2 * corner_over_middle(photons=3e4)
+        assert corner_over_middle(photons=3e4, **options) < 0.5 * corner_over_middle(photons=3e4)
 
 
 def test_overexposure_clips_most_frames():

@@ -1,5 +1,6 @@
 """``bispectrum simulate``."""
 
+import inspect
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -109,6 +110,10 @@ class Atmosphere(Group):
     wind: Annotated[
         str | None, Option(metavar="SPEED", help="Frozen flow: 10m/s. By default, frames are independent.")
     ] = None
+    isoplanatic_angle: Annotated[
+        float | None,
+        Option(metavar="PIXELS", help="Of a wide field; 16 by default. It makes an image file one."),
+    ] = None
     dispersion: Annotated[
         Any, Option(parser=pixel_pair, metavar="DX,DY", help="The streak that it draws, in pixels.")
     ] = None
@@ -176,7 +181,8 @@ def simulate(
         str | None,
         Argument(
             metavar="SCENE",
-            help="binary (default), star, triple, cluster, satellite, disc, ring, planet or an image file.",
+            help="binary (default), star, triple, cluster, satellite, disc, ring, planet, asteroid or an image "
+            "file; or a wide field: sun, moon, giant or ground.",
         ),
     ] = None,
     *,
@@ -216,19 +222,22 @@ def simulate(
     star: ReferenceStar,
 ) -> None:
     """Simulate a target and its reference star."""
-    from napari_bispectrum.simulation import SCENES, Conditions, Recording, Tracking
+    from napari_bispectrum.simulation import SCENES, WIDE_SCENES, Conditions, Recording, Tracking
 
     if scene and companion:
         raise SettingError(f"--companion sets the scene, so it cannot go with {scene}. Give one of them.")
     if not star.reference and len(star.given()) > 1:
         raise SettingError("--no-reference leaves no star for the other --reference options. Leave it out.")
-    is_file = scene is not None and scene not in SCENES and (Path(scene).suffix or Path(scene).exists())
+    is_wide = scene in WIDE_SCENES or atmosphere.isoplanatic_angle is not None
+    is_file = scene and scene not in SCENES + WIDE_SCENES and (Path(scene).suffix or Path(scene).exists())
     image = read_image(scene) if scene and is_file else None
-    outputs = Outputs(simulated_paths(output, has_reference=star.reference), overwrite, output)
+    outputs = Outputs(
+        simulated_paths(output, has_reference=star.reference and not is_wide), overwrite, output
+    )
     outputs.check(() if image is None else image.paths)
 
     options = series.given() | telescope.given() | atmosphere.given() | star.given()
-    simulation = observe(
+    simulation = (_observe_wide_field if is_wide else observe)(
         companion or scene or "binary" if image is None else image[0],
         detector=camera.chosen(),
         tracking=Tracking(**pointing.given()) if pointing.given() else None,
@@ -253,6 +262,19 @@ def observe(scene: Any, **options: Any) -> "Simulation":
 
     with progress("Simulating") as update:
         return simulation.simulate(scene, **options, progress=update)
+
+
+def _observe_wide_field(
+    scene: Any, *, real_night: bool, reference: bool = False, **options: Any
+) -> "Simulation":
+    """`simulate_wide_field`, with a progress bar. ``real_night`` has already set the conditions."""
+    from napari_bispectrum.simulation import simulate_wide_field
+
+    if unfit := sorted(options.keys() - inspect.signature(simulate_wide_field).parameters.keys()):
+        flags = ", ".join(f"--{name.replace('_', '-')}" for name in unfit)
+        raise SettingError(f"A wide field is simulated without {flags}. Leave that out.")
+    with progress("Simulating") as update:
+        return simulate_wide_field(scene, **options, progress=update)
 
 
 def truth_rows(simulation: "Simulation") -> list[tuple[str, str]]:

@@ -8,14 +8,17 @@ from napari_bispectrum.simulation.conditions import Conditions
 from napari_bispectrum.simulation.detector import DETECTORS, Detector
 from napari_bispectrum.simulation.ellipse import Ellipse
 from napari_bispectrum.simulation.exposure import Tracking, expose
+from napari_bispectrum.simulation.landscapes import WIDE_SCENES
 from napari_bispectrum.simulation.observation import Simulation, simulate
 from napari_bispectrum.simulation.optics import PointSpread
 from napari_bispectrum.simulation.recording import Recording
 from napari_bispectrum.simulation.scenes import SCENES, Scene, make_scene
+from napari_bispectrum.simulation.wide_field import simulate_wide_field
 
 __all__ = [
     "DETECTORS",
     "SCENES",
+    "WIDE_SCENES",
     "Conditions",
     "Detector",
     "Ellipse",
@@ -27,4 +30,5 @@ __all__ = [
     "expose",
     "make_scene",
     "simulate",
+    "simulate_wide_field",
 ]

@@ -72,10 +72,19 @@ def _planet(x: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> np.ndarra
     return albedo * (height > 0) * (0.55 + 0.45 * height + 0.12 * x)
 
 
+def _asteroid(x: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    place = x + 1j * y / rng.uniform(0.55, 0.75)
+    lumps = sum(np.cos(turns * np.angle(place) + rng.uniform(0, 7)) * 0.16 / turns for turns in (2, 3, 4, 5))
+    height = np.sqrt(np.maximum(1 - (abs(place) / (0.83 * (1 + lumps))) ** 2, 0))
+    face = 0.7 + 0.3 * height + 0.2 * x + 0.08 * _texture(x, y, rng, 0.3)
+    return (height > 0) * face * (1 - 0.4 * (abs(place - 0.2 - 0.15j) < 0.2))
+
+
 # Each with the share of the frame that it spans.
 DRAWINGS = {
     "satellite": (_satellite, 0.44),
     "disc": (_disc, 0.28),
     "ring": (_ring, 0.32),
     "planet": (_planet, 0.32),
+    "asteroid": (_asteroid, 0.25),
 }

@@ -123,10 +123,10 @@ def simulate(
     Parameters
     ----------
     scene
-        ``"star"``, ``"binary"``, ``"triple"``, ``"cluster"``, ``"satellite"``, ``"disc"``, ``"ring"`` or
-        ``"planet"``, which scale with the frame and vary with the seed; a 2-D image, pixel for pixel; an
-        `Ellipse`; or a list of stars as (dx, dy, delta_mag), in pixels from the frame's centre. If every
-        delta_mag is above zero, a primary is added at the centre.
+        ``"star"``, ``"binary"``, ``"triple"``, ``"cluster"``, ``"satellite"``, ``"disc"``, ``"ring"``,
+        ``"planet"`` or ``"asteroid"``, which scale with the frame and vary with the seed; a 2-D image, pixel
+        for pixel; an `Ellipse`; or a list of stars as (dx, dy, delta_mag), in pixels from the frame's centre.
+        If every delta_mag is above zero, a primary is added at the centre.
     frames, shape
         How many frames, and their side or (rows, columns).
     photons
@@ -170,7 +170,7 @@ def simulate(
     progress
         Called with the frames done and their total. An exception that it raises stops the work.
     """
-    instrument = _instrument(
+    instrument = stated_instrument(
         north_angle,
         mirrored,
         diameter=diameter,
@@ -282,7 +282,10 @@ class _Series(NamedTuple):
     seed: int
 
 
-def _instrument(north_angle: u.Quantity | float | None, mirrored: bool, **given: u.Quantity) -> Instrument:
+def stated_instrument(
+    north_angle: u.Quantity | float | None, mirrored: bool, **given: u.Quantity
+) -> Instrument:
+    """The instrument that the options of a simulation describe."""
     values: dict[str, Any] = {}
     for name, unit in _UNITS.items():
         optional = name in ("obstruction", "bandwidth")
