@@ -1,13 +1,17 @@
+import codecs
 import shutil
 import signal
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 from astropy.io import fits
 from astropy.table import Table
 
+from napari_bispectrum.cli import main
 from napari_bispectrum.cli.night import _live_table
+from napari_bispectrum.frames import FrameCode
 from napari_bispectrum.observing import NightRow
 
 
@@ -74,11 +78,31 @@ def test_the_live_table_fits_the_terminal_and_keeps_the_work_in_hand(width):
             state="growing" if number == 3 else "done",
             companions=(pair, pair),
             contrast={"0.5": 6.0},
-            notes=("5 of 9 frames are saturated", "the target is near the edge"),
+            notes=(FrameCode.SATURATED.note("Too bright."), FrameCode.NEAR_EDGE.note("Off centre.")),
         )
         for number in range(50)
     ]
-    text = _live_table(SimpleNamespace(log="index.html"), rows, width, 24).plain
+    text = _live_table(SimpleNamespace(log="index.html", notes=["The disk is full."]), rows, width, 24).plain
     assert len(text.splitlines()) < 24 and max(map(len, text.splitlines())) <= width
-    for words in ("]name 3 ", "]name 49", "0.123″ 271°? Δ2.0 +1", "saturated, near edge", "rows not shown"):
+    for words in (
+        "]name 3 ",
+        "]name 49",
+        "0.123″ 271°? Δ2.0 +1",
+        "saturated, near edge",
+        "rows not shown",
+        "disk is full",
+    ):
         assert words in text
+
+
+def test_the_pairing_keeps_its_letters_under_a_code_page(run, night, monkeypatch):
+    (night / "object.fits").rename(night / "ε Lyr.fits")
+    with monkeypatch.context() as patch, Path("pairing.csv").open("w", encoding="cp1252") as file:
+        patch.setattr("sys.stdout", file)
+        assert main(["batch", str(night), "--dry-run"]) == 0
+    assert Path("pairing.csv").read_bytes().startswith(codecs.BOM_UTF8)
+    again = run("batch", night, "--dry-run", "--pairing", "pairing.csv")
+    assert "ε Lyr.fits" in again.out and (again.out, again.err) == (
+        Path("pairing.csv").read_text("utf-8-sig"),
+        "",
+    )

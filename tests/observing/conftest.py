@@ -9,7 +9,7 @@ from astropy.io import fits
 
 from napari_bispectrum import report, simulate
 from napari_bispectrum.io import describe
-from napari_bispectrum.observing import Night, jobs
+from napari_bispectrum.observing import Night, jobs, warming
 
 
 @pytest.fixture(scope="session")
@@ -48,9 +48,10 @@ class Observatory:
         return Night(self.folder, out or self.out, **options)
 
     @contextmanager
-    def watching(self, settle=60):
+    def watching(self, settle=60, **options):
         """Yield a function that waits for rows that satisfy a condition. Its ``seen`` holds every row."""
-        with closing(self.night().watch(settle=settle)) as updates:
+        night = self.night(**options)
+        with closing(night.watch(settle=settle)) as updates:
 
             def until(condition):
                 deadline = time.monotonic() + 60
@@ -60,7 +61,7 @@ class Observatory:
                         return rows
                     assert time.monotonic() < deadline, rows
 
-            until.seen = []
+            until.seen, until.night = [], night
             yield until
 
     def written(self):
@@ -71,6 +72,11 @@ class Observatory:
 @pytest.fixture
 def site(sky, tmp_path):
     return Observatory(sky, tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def no_warming(monkeypatch):
+    monkeypatch.setattr(warming, "warm_up", lambda _: None)
 
 
 @pytest.fixture

@@ -1,3 +1,6 @@
+import codecs
+import csv
+import io
 import json
 import shutil
 from html.parser import HTMLParser
@@ -10,7 +13,8 @@ from astropy.table import Table
 
 from napari_bispectrum import estimate_spectra, measure, reconstruct
 from napari_bispectrum.errors import DataError, OutputError
-from napari_bispectrum.observing import jobs, store
+from napari_bispectrum.notes import has_code
+from napari_bispectrum.observing import disk, jobs
 
 pytestmark = pytest.mark.usefixtures("quick_reports")
 
@@ -191,7 +195,7 @@ def test_two_nights_cannot_share_an_output_folder(site):
 
 
 def test_the_state_is_versioned_and_its_sums_are_only_a_cache(site, monkeypatch):
-    monkeypatch.setattr(store, "MOST_SUMS", 1)
+    monkeypatch.setattr(disk, "MOST_SUMS", 1)
     site.fits("a.fits")
     site.fits("b.fits", "HD 3")
     site.night().reduce()
@@ -201,7 +205,7 @@ def test_the_state_is_versioned_and_its_sums_are_only_a_cache(site, monkeypatch)
     assert {row.state for row in site.night().reduce()} == {"done"}
 
     ledger = site.out / ".bispectrum" / "ledger.json"
-    ledger.write_text(json.dumps(json.loads(ledger.read_text()) | {"format_version": 2}))
+    ledger.write_text(json.dumps(json.loads(ledger.read_text()) | {"format_version": 3}))
     with pytest.raises(DataError, match="later release"):
         site.night().reduce()
     ledger.write_text("{")
@@ -217,3 +221,28 @@ def test_results_move_with_their_folders(site, passes, tmp_path):
     )
     (row,) = site.night().reduce()
     assert len(passes) == 1 and row.image.is_relative_to(site.out)
+
+
+def test_the_log_is_in_order_of_time_and_has_a_plain_table(site):
+    site.fits("late.fits", "HD 1", "03:00", site.pair[:20])
+    site.fits("early.fits", "HD 1", "01:00", site.pair[20:40])
+    site.fits(
+        "ε Lyr.fits", None, "01:30", np.concatenate([site.pair[40:60], np.full((1, 48, 48), 500, "u2")])
+    )
+    left = site.fits("left.fits", "HD 3", "02:00", site.pair[60:80])
+    site.night().reduce()
+    left.unlink()
+    rows = site.night().reduce()
+    assert [(row.time[11:16], row.state) for row in rows] == [
+        ("01:00", "done"),
+        ("01:30", "done"),
+        ("02:00", "gone"),
+    ]
+    assert has_code(rows[1].notes, "frames-blank") and "blank frames" in rows[1].cells()[-1]
+
+    contents, described = (site.out / "summary.csv").read_bytes(), Table.read(site.out / "summary.ecsv")
+    assert contents.startswith(codecs.BOM_UTF8 + b"target,filter,")
+    plain = list(csv.DictReader(io.StringIO(contents.decode("utf-8-sig"))))
+    assert [row["target"] for row in plain] == ["HD 1", "ε Lyr", "HD 3"] == list(described["target"])
+    assert [float(row["dx"]) for row in plain] == list(described["dx"])
+    assert list(plain[1]) == described.colnames and "frames-blank" in plain[1]["note_codes"]

@@ -11,7 +11,7 @@ from astropy.io import fits
 from astropy.table import Table
 
 from napari_bispectrum.errors import BispectrumError, SettingError
-from napari_bispectrum.observing import series
+from napari_bispectrum.observing import series, workers
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
 
@@ -24,6 +24,19 @@ def serial(site):
         site.fits(f"{number}.fits", f"HD {number // 2}", f"01:0{number}", frames)
     site.reference("r.fits", "01:10")
     return site.night(site.out.with_name("serial")).reduce()
+
+
+def _local(site):
+    """The options of a cluster that is reached from this machine only."""
+    return {
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "worker_dashboard_address": None,
+        "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        "local_directory": site.out.with_name("dask"),
+        "silence_logs": 50,
+    }
 
 
 def assert_same(site, rows, serial):
@@ -61,17 +74,7 @@ def test_a_watcher_that_is_killed_loses_nothing_and_repeats_nothing(site, serial
 
 def test_a_cluster_that_loses_a_worker_gives_the_serial_results(site, serial, monkeypatch):
     distributed = pytest.importorskip("distributed")
-    with distributed.LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        processes=True,
-        host="127.0.0.1",
-        dashboard_address=None,
-        worker_dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        local_directory=site.out.with_name("dask"),
-        silence_logs=50,
-    ) as cluster:
+    with distributed.LocalCluster(n_workers=2, processes=True, **_local(site)) as cluster:
         killed = []
 
         def kill_a_busy_worker(rows):
@@ -96,3 +99,13 @@ def test_distributed_is_needed_only_for_a_scheduler(site, monkeypatch):
     with pytest.raises(SettingError, match="'cluster' extra"):
         site.night().reduce(scheduler="unused")
     assert site.night().reduce()[0].state == "done"
+
+
+def test_a_cluster_that_loses_its_last_worker_says_so(site, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(workers, "_PATIENCE", 0.5)
+    site.fits("a.fits")
+    cluster = distributed.LocalCluster(n_workers=1, processes=False, protocol="tcp", **_local(site))
+    with cluster, pytest.raises(BispectrumError, match="No workers"):
+        site.night().reduce(scheduler=cluster.scheduler_address, progress=lambda _: cluster.scale(0))
+    assert [row.state for row in site.night().reduce()] == ["done"]

@@ -1,7 +1,11 @@
 """``bispectrum watch`` and ``bispectrum batch``."""
 
+import codecs
+import io
 import logging
-from collections.abc import Callable, Iterator, Sequence
+import sys
+import textwrap
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +19,7 @@ from napari_bispectrum.cli.groups import Group
 from napari_bispectrum.cli.imaging import Solver, weight
 from napari_bispectrum.cli.options import Cleaning, Layout, Noise, Optics, Radii
 from napari_bispectrum.cli.streams import printable
-from napari_bispectrum.cli.terminal import console, say, say_columns
+from napari_bispectrum.cli.terminal import announcing_compilation, console, say, say_columns
 from napari_bispectrum.errors import DataError, SettingError
 
 if TYPE_CHECKING:
@@ -35,7 +39,7 @@ class Stars(Group):
 
     references: Annotated[
         list[str] | None,
-        Option("--reference", "-r", metavar="NAME", help="A target or file, such as 'HR*'. May be repeated."),
+        Option("--reference", "-r", metavar="NAME", help='A target or file, such as "HR*". May be repeated.'),
     ] = None
     reference_list: Annotated[Path | None, Option(metavar="FILE", help="Such names, one a line.")] = None
 
@@ -90,7 +94,7 @@ def watch(
     updates, rows = night.watch(settle=settle), None
     say(f"Watching {night.folder}. Press Ctrl-C to stop.", stderr=True)
     try:
-        with closing(updates), _showing(night, stderr=False) as show:
+        with announcing_compilation(), closing(updates), _showing(night, stderr=False) as show:
             for rows in updates:
                 show(rows)
     finally:
@@ -120,11 +124,11 @@ def batch(
         raise SettingError("Give a folder for the results with -o OUT, or --dry-run to see the pairing.")
     night = options.night(folder, output or folder / "reduced")
     if dry_run:
-        say(night.pairing(pairing).rstrip("\n"))
+        _say_csv(night.pairing(pairing).rstrip("\n"))
         return
     # It would print a traceback before our own message that the scheduler is lost.
     logging.getLogger("distributed.client").disabled = True
-    with _showing(night, stderr=True) as show:
+    with announcing_compilation(), _showing(night, stderr=True) as show:
         rows = night.reduce(pairing=pairing, scheduler=scheduler, progress=show)
     _conclude(night, rows)
     if not any(row.image for row in rows if row.state != "gone"):
@@ -133,6 +137,21 @@ def batch(
         )
     if strict and any(row.state == "failed" for row in rows):
         raise DataError(f"Some files failed. {night.log} lists them.")
+
+
+def _say_csv(text: str) -> None:
+    """Print a table. Into a file or a pipe it goes as UTF-8, since a code page would lose letters of names."""
+    from napari_bispectrum.observing.spreadsheets import marked
+
+    stream = sys.stdout
+    if (
+        isinstance(stream, io.TextIOWrapper)
+        and not stream.isatty()
+        and codecs.lookup(stream.encoding).name != "utf-8"
+    ):
+        stream.reconfigure(encoding="utf-8", errors=stream.errors)
+        text = marked(text)
+    say(text)
 
 
 @contextmanager
@@ -146,8 +165,12 @@ def _showing(night: "Night", *, stderr: bool) -> Iterator[Callable[[Rows], None]
             yield lambda rows: live.update(_live_table(night, rows, *screen.size), refresh=True)
         return
     said: set[tuple] = set()
+    standing: tuple[str, ...] = ()
 
     def show(rows: Rows) -> None:
+        nonlocal standing
+        _say_notes(note for note in night.notes if note not in standing)
+        standing = night.notes
         for row in rows:
             news = row.cubes, row.state, row.revision
             if news not in said and row.state not in ("waiting", "reducing"):
@@ -155,6 +178,11 @@ def _showing(night: "Night", *, stderr: bool) -> Iterator[Callable[[Rows], None]
                 say("  ".join(filter(None, row.cells())), stderr=stderr)
 
     yield show
+
+
+def _say_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        say(f"Warning: {note}", stderr=True)
 
 
 def _live_table(night: "Night", rows: Rows, width: int, height: int) -> Text:
@@ -165,7 +193,10 @@ def _live_table(night: "Night", rows: Rows, width: int, height: int) -> Text:
     done = [at for at, row in enumerate(rows) if row.state not in ("growing", "reducing", "waiting")]
     waiting = [at for at, row in enumerate(rows) if row.state == "waiting"]
     wanted = [*active, *reversed(done), *reversed(waiting)][:height]
-    while len(lines := _lines([rows[at] for at in sorted(wanted)], width)) > height - 2 and wanted:
+    alerts = [
+        Text(line, "bold red") for note in night.notes for line in textwrap.wrap(printable(note), width)
+    ]
+    while len(lines := _lines([rows[at] for at in sorted(wanted)], width) + alerts) > height - 2 and wanted:
         wanted.pop()
     hidden = f", {len(rows) - len(wanted)} rows not shown" if len(wanted) < len(rows) else ""
     footer = Text(printable(f"{tally(rows)}{hidden}. Log: {night.log or ''}"), "dim")
@@ -212,4 +243,5 @@ def _conclude(night: "Night", rows: Rows) -> None:
     for row in rows:
         if row.state in ("failed", "skipped"):
             say(f"{row.state.capitalize()}: {' '.join(row.notes)}", stderr=True)
+    _say_notes(night.notes)
     say(f"Targets: {tally(rows)}.\nLog: {night.log}\nSummary: {night.summary}", stderr=True)

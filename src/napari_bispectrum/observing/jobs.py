@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from itertools import accumulate
 from weakref import WeakValueDictionary
 
+from napari_bispectrum.notes import as_note
 from napari_bispectrum.observing.plan import Group, Part
 from napari_bispectrum.observing.recipe import Recipe
 from napari_bispectrum.observing.rows import findings
@@ -97,7 +98,7 @@ class Reducer:
         parts = group.parts
         keys = list(accumulate((part.identity for part in parts), digest, initial=self._recipe.sums_key))
         done, total = len(parts), None
-        while done and (total := self._store.load_sums(keys[done])) is None:
+        while done and (total := self._store.sums.load(keys[done])) is None:
             done -= 1
         running: deque[Callable[[], Spectra]] = deque()
         pattern, keeping = None, None
@@ -111,7 +112,7 @@ class Reducer:
                 total = new if total is None else total + new
             if keeping:
                 keeping.result()
-            keeping = keeper.submit(self._store.keep_sums, keys[number + 1], total, instead_of=keys[number])
+            keeping = keeper.submit(self._store.sums.keep, keys[number + 1], total, instead_of=keys[number])
         assert total is not None
         return total
 
@@ -136,8 +137,11 @@ def _continues(before: Following, part: Part, others: Spectra | None) -> bool:
 
 
 def _extended(before: Following | None, new: Spectra) -> Spectra:
-    """The sum, with tallies such as that of saturated frames given once for all pieces."""
+    """The sum, with each kind of note once, and tallies such as that of saturated frames for all pieces."""
     if before is None:
         return new
     total = before.spectra + new
-    return replace(total, target_notes=tuple(total.frame_counts.notes(total.name)))
+    latest = {
+        as_note(note).code: note for note in (*total.target_notes, *total.frame_counts.notes(total.name))
+    }
+    return replace(total, target_notes=tuple(latest.values()))

@@ -25,6 +25,7 @@ td:nth-child(2), td:last-child, dd, li { overflow-wrap: anywhere; min-width: 8re
 .wide { overflow-x: auto; }
 .quiet, .reference, .dark, .flat, .skipped, dt { color: var(--quiet); }
 .failed { color: #d33; }
+.alert { border-left: .3rem solid #d33; background: #d332; padding: .5rem .8rem; overflow-wrap: anywhere; }
 .growing, .reducing, .waiting { font-style: italic; }
 section { display: flex; flex-wrap: wrap; gap: 0 2rem; margin-top: 2rem; border-top: 1px solid var(--rule); }
 section > div { flex: 1 1 16rem; }
@@ -41,10 +42,16 @@ def tally(rows: Sequence[NightRow]) -> str:
     return ", ".join(f"{count} {state}" for state, count in sorted(states.items())) or "no targets yet"
 
 
-def format_log(rows: Sequence[NightRow], folder: Path, summary: Path, *, live: bool) -> str:
-    """The table, and then each target's report. While the night is live the page reloads itself."""
+def format_log(
+    rows: Sequence[NightRow] | None, folder: Path, tables: Sequence[Path], notes: Sequence[str], *, live: bool
+) -> str:
+    """The night's own notes, the table, and each target's report. A live page reloads itself."""
     title = escape(printable(f"Night log: {folder.name}"))
-    headings = "".join(f"<th>{heading}</th>" for heading in ("UTC", *NightRow.HEADINGS))
+    status = [] if rows is None else [tally(rows)]
+    status += [
+        f"updated {datetime.now(UTC):%Y-%m-%d %H:%M:%S} UTC",
+        *(_link(each.name, each.name) for each in tables),
+    ]
     return f"""<!DOCTYPE html>
 <html lang="en">
 <meta charset="utf-8">
@@ -54,13 +61,15 @@ def format_log(rows: Sequence[NightRow], folder: Path, summary: Path, *, live: b
 <title>{title}</title>
 <style>{_STYLE}</style>
 <h1>{title}</h1>
-<p class="quiet">{tally(rows)} · updated {datetime.now(UTC):%Y-%m-%d %H:%M:%S} UTC ·
-{_link(summary.name, summary.name)}</p>
-<div class="wide"><table>
-<tr>{headings}</tr>
-{"".join(map(_table_row, rows))}</table></div>
-{"".join(map(_section, rows))}
+{"".join(f'<p class="alert">{escape(printable(note))}</p>' for note in notes)}
+<p class="quiet">{" · ".join(status)}</p>
+{"" if rows is None else _table(rows) + "".join(map(_section, rows))}
 """
+
+
+def _table(rows: Sequence[NightRow]) -> str:
+    headings = "".join(f"<th>{heading}</th>" for heading in ("UTC", *NightRow.HEADINGS))
+    return f'<div class="wide"><table>\n<tr>{headings}</tr>\n{"".join(map(_table_row, rows))}</table></div>\n'
 
 
 def _table_row(row: NightRow) -> str:

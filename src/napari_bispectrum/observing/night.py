@@ -10,25 +10,27 @@ from pathlib import Path
 from typing import Any
 
 from napari_bispectrum.errors import DataError, MissingFileError, SettingError, warn
+from napari_bispectrum.notes import Note
+from napari_bispectrum.observing.codes import NightCode
 from napari_bispectrum.observing.inventory import Inventory
-from napari_bispectrum.observing.log import format_log
+from napari_bispectrum.observing.logbook import Logbook
+from napari_bispectrum.observing.pairing_table import format_pairing, read_pairing
 from napari_bispectrum.observing.plan import Plan, make_plan
 from napari_bispectrum.observing.recipe import Recipe
+from napari_bispectrum.observing.reference_list import read_references
 from napari_bispectrum.observing.roles import is_called
 from napari_bispectrum.observing.rows import NightRow
 from napari_bispectrum.observing.run import Run
 from napari_bispectrum.observing.series import Series
-from napari_bispectrum.observing.sheets import format_pairing, read_pairing, read_references
 from napari_bispectrum.observing.steps import silence_warnings
-from napari_bispectrum.observing.store import Store, open_store, write_bytes
-from napari_bispectrum.observing.summary import format_summary
+from napari_bispectrum.observing.store import open_store
 from napari_bispectrum.observing.warming import warming_up
 from napari_bispectrum.observing.workers import cluster_workers, local_workers
 
 AnyPath = str | PathLike[str]
 Rows = tuple[NightRow, ...]
-# Seconds between looks at the folder, and between rewritings of the log, unless these are slow.
-_LOOK, _REWRITE = 0.1, 1.0
+# Seconds between looks at the folder, unless these are slow.
+_LOOK = 0.1
 
 
 class Night:
@@ -53,6 +55,8 @@ class Night:
     ----------
     log, summary
         The paths of the HTML log and of the ECSV table, once the work has begun.
+    notes
+        What stands in the way of the whole night at the moment, such as a full disk.
     """
 
     def __init__(
@@ -79,6 +83,7 @@ class Night:
         self._planner = partial(make_plan, references=self._references, overruled=self._recipe.summing)
         self.log: Path | None = None
         self.summary: Path | None = None
+        self.notes: tuple[Note, ...] = ()
 
     def watch(self, *, settle: float = 10.0) -> Generator[Rows, None, None]:
         """Follow the folder, yielding its rows several times a second. Close the generator to stop.
@@ -142,13 +147,14 @@ class Night:
             found = Inventory(self.folder, self._recipe.reading, settle=0).scan()
         if not found:
             raise DataError(
-                f"There are no frames in {self.folder}. Give a folder of FITS, SER, TIFF or PNG files."
+                f"There are no frames in {self.folder}. Give a folder of FITS or SER files, videos or pictures."
             )
         if unseen := [
             name for name in self._references if not any(is_called(series, (name,)) for series in found)
         ]:
             listed = ", ".join(map(repr, unseen[:5])) + ", …" * (len(unseen) > 5)
-            warn(f"No target or file in {self.folder} is called {listed}, as references are said to be.")
+            message = f"No target or file in {self.folder} is called {listed}, as references are said to be."
+            warn(NightCode.REFERENCE_UNSEEN.note(message))
         names = (series.name for series in found)
         choices = None if pairing is None else read_pairing(Path(pairing).expanduser(), names)
         return found, partial(self._planner, choices=choices)
@@ -169,29 +175,24 @@ class Night:
             )
             store = stack.enter_context(open_store(self.out))
             run = stack.enter_context(closing(Run(store, self._recipe, workers, planner, live)))
-            stack.callback(lambda: self._write_log(store, run.rows, live=False))
+            logbook = Logbook(store, self.folder)
+            self.log, self.summary = logbook.page, logbook.summary
+
+            @stack.callback
+            def write_last() -> None:
+                logbook.write(run.rows, run.notes, live=False)
+                self.notes = logbook.notes
+
             if live:
                 stack.enter_context(warming_up())
-            written, rewrite_at = None, 0.0
             while True:
                 began = time.monotonic()
                 found = look()
                 looking = time.monotonic() - began
                 run.advance(found)
-                if run.rows != written and (began := time.monotonic()) > rewrite_at:
-                    with suppress(OSError):  # As when a spreadsheet holds the table open.
-                        self._write_log(store, run.rows, live=live)
-                        written = run.rows
-                    rewrite_at = began + max(_REWRITE, 20 * (time.monotonic() - began))
+                logbook.update(run.rows, run.notes, live=live)
+                self.notes = logbook.notes
                 yield run.rows
                 if not (live or run.is_busy):
                     return
                 run.pause(min(max(_LOOK, 3 * looking), 1))
-
-    def _write_log(self, store: Store, rows: Rows, *, live: bool) -> None:
-        self.log, self.summary = (
-            store.claim("log", "index", ".html"),
-            store.claim("summary", "summary", ".ecsv"),
-        )
-        write_bytes(self.log, format_log(rows, self.folder, self.summary, live=live).encode())
-        write_bytes(self.summary, format_summary(rows, self.out).encode())

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from statistics import fmean
 
+from napari_bispectrum.notes import Note
+from napari_bispectrum.observing.codes import NightCode
 from napari_bispectrum.observing.likeness import HOUR, close, difference, optics_agree, same_camera
 from napari_bispectrum.observing.roles import filter_of, plain_name, role_of, target_of
 from napari_bispectrum.observing.series import Series, digest
@@ -50,7 +52,7 @@ class Group:
 
     parts: tuple[Part, ...]
     reference: "Group | None" = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     @property
     def first(self) -> Part:
@@ -72,6 +74,10 @@ class Group:
         return fmean(part.series.time for part in self.parts)
 
     @property
+    def began(self) -> float:
+        return self.first.series.time
+
+    @property
     def frames(self) -> int:
         return sum(part.series.frames for part in self.parts)
 
@@ -88,7 +94,7 @@ class Plan:
     """The groups of targets and of references, and each other series with its state and the reason."""
 
     groups: list[Group] = field(default_factory=list)
-    others: list[tuple[Part, str, str]] = field(default_factory=list)
+    others: list[tuple[Part, str, Note | None]] = field(default_factory=list)
 
 
 def make_plan(
@@ -152,20 +158,26 @@ def _in_time(series: Series) -> tuple:
     return series.is_growing, series.time, series.name
 
 
-def _set_aside(part: Part) -> tuple[str, str] | None:
+def _set_aside(part: Part) -> tuple[str, Note | None] | None:
     """The state of a series that is not to be reduced, and why."""
     series = part.series
     if part.role == "skip":
-        return "skipped", f"{series.name} is left out by the pairing table."
+        return "skipped", NightCode.SKIPPED.note(f"{series.name} is left out by the pairing table.")
     is_calibration = part.role in ("dark", "flat")
     if series.is_growing and (is_calibration or series.problem or series.frames < 2):
-        return "waiting", ""
-    if series.problem or not series.frames:
-        return "failed", series.problem or f"{series.name} holds only empty frames. Record or copy it again."
+        return "waiting", None
+    if series.problem:
+        return "failed", NightCode.UNUSABLE.note(series.problem)
+    if not series.frames:
+        return "failed", NightCode.UNUSABLE.note(
+            f"{series.name} holds only empty frames.", "Record or copy it again."
+        )
     if is_calibration:
-        return "done", ""
+        return "done", None
     if series.is_single_frame:
-        return "skipped", f"{series.name} is a single frame, and speckle imaging needs many."
+        return "skipped", NightCode.SKIPPED.note(
+            f"{series.name} is a single frame, and speckle imaging needs many."
+        )
     return None
 
 
@@ -184,7 +196,12 @@ def _repeats(parts: list[Part]) -> list[Group]:
             one, two = first[0].series, group[0].series
             made.append(
                 Group(
-                    tuple(group), notes=(f"{two.name} is not added to {one.name}: {difference(one, two)}.",)
+                    tuple(group),
+                    notes=(
+                        NightCode.KEPT_APART.note(
+                            f"{two.name} is not added to {one.name}: {difference(one, two)}."
+                        ),
+                    ),
                 )
             )
     return made
@@ -226,7 +243,11 @@ def _with_nearest_reference(group: Group, visits: list[Group]) -> Group:
                 and group.first.series.observation.time
                 and visit.first.series.observation.time
             ):
-                notes += (f"The reference is {gap / HOUR:.0f} hours away, so its seeing may differ.",)
+                notes += (
+                    NightCode.REFERENCE_FAR.note(
+                        f"The reference is {gap / HOUR:.0f} hours away, so its seeing may differ."
+                    ),
+                )
             return replace(group, reference=visit, notes=notes)
     return group
 

@@ -11,9 +11,8 @@ from napari_bispectrum import __version__
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import SettingError
 from napari_bispectrum.frames import Preparation
-from napari_bispectrum.io import as_cube, read_cube, read_profile
+from napari_bispectrum.io import LONGEST_SIDE, as_cube, read_cube, read_profile
 from napari_bispectrum.io.options import UNITS, plain_value
-from napari_bispectrum.io.sources import LONGEST_SIDE
 from napari_bispectrum.observing.series import digest, file_stamp
 from napari_bispectrum.recovery.settings import choose_settings
 from napari_bispectrum.spectra import estimate_spectra

@@ -1,33 +1,36 @@
 """`NightRow`: how one target, or one other file, stands."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 
+from napari_bispectrum.frames import FrameCode
+from napari_bispectrum.io import FileCode
 from napari_bispectrum.measurement import Measurement
 from napari_bispectrum.measurement.result import SETTLED
+from napari_bispectrum.notes import GeneralCode, Note, Severity, as_note
+from napari_bispectrum.observing.codes import NightCode
 from napari_bispectrum.observing.plan import Group
 from napari_bispectrum.observing.series import printable
 from napari_bispectrum.spectra import Spectra
+from napari_bispectrum.spectra.codes import SpectraCode
 
 IMAGE, MEASUREMENT, REPORT = "image.fits", "measurement.ecsv", "report.png"
 #: The separations at which the contrast is quoted, in arcseconds.
 SEPARATIONS: tuple[float, ...] = (0.1, 0.2, 0.5, 1.0)
-# A few words for a table, and the words of the note that they stand for.
-_FLAGS = {
-    "saturated": "are saturated",
-    "near edge": "near the edge",
-    "blank frames": "were blank",
-    "cut short": "is cut short",
-    "double reference": "looks double",
-    "resolved reference": "looks resolved",
-    "old reference": "hours away",
-    "check optics": "Check the pixel scale",
-    "uncalibrated": "without dark or flat",
-    "kept apart": "is not added to",
+# What the table calls a kind of note, where its code would be long or unclear.
+_FLAGS: dict[str, str] = {
+    FrameCode.SATURATED: "saturated",
+    FrameCode.NEAR_EDGE: "near edge",
+    FrameCode.BLANK: "blank frames",
+    FileCode.CUT_SHORT: "cut short",
+    SpectraCode.REFERENCE_DOUBLE: "double reference",
+    SpectraCode.REFERENCE_RESOLVED: "resolved reference",
+    SpectraCode.OPTICS_CONTRADICTED: "check optics",
+    NightCode.REFERENCE_FAR: "old reference",
 }
 
 
@@ -56,7 +59,7 @@ class NightRow:
         The 5σ limit in magnitudes at ``"0.1"``, ``"0.2"``, ``"0.5"`` and ``"1.0"`` arcseconds, where the
         curve reaches them, and at its ``"best"``.
     notes
-        Its warnings, or why it failed.
+        Its warnings, or why it failed, each a `Note`.
     image, report
         Its newest FITS image and PNG page. While it grows they are previews.
     revision
@@ -110,10 +113,14 @@ class NightRow:
     def _warnings_in_brief(self) -> str:
         if self.state in ("failed", "skipped"):
             return " ".join(self.notes)
-        flags = [flag for flag, words in _FLAGS.items() if any(words in note for note in self.notes)]
+        notes = sorted(map(as_note, self.notes), key=lambda note: -note.severity)
+        kinds = [
+            note.code for note in notes if note.severity > Severity.INFO and note.code != GeneralCode.OTHER
+        ]
+        flags = [_FLAGS.get(code, code.replace("-", " ")) for code in dict.fromkeys(kinds)]
         if self.role == "object" and self.image and not self.references:
             flags.append("no reference")
-        if rest := sum(not any(words in note for words in _FLAGS.values()) for note in self.notes):
+        if rest := len(notes) - len(kinds):
             flags.append(f"{rest} note{'s' * (rest > 1)}")
         return ", ".join(flags)
 
@@ -136,7 +143,7 @@ def findings(spectra: Spectra, measurement: Measurement | None = None) -> dict[s
         "frames": spectra.frames,
         "seeing": None if spectra.seeing is None else float(spectra.seeing.value),
         "seeing_px": spectra.seeing_in_pixels,
-        "notes": list(dict.fromkeys((measurement or spectra).notes)),
+        "notes": note_records((measurement or spectra).notes),
     }
     if measurement is None or not (len(measurement.contrast) or len(measurement.companions)):
         return found
@@ -148,6 +155,15 @@ def findings(spectra: Spectra, measurement: Measurement | None = None) -> dict[s
         found["contrast"] = {str(at): float(np.interp(at, reach, limits)) for at in covered}
         found["contrast"]["best"] = float(limits.max())
     return found
+
+
+def note_records(notes: Iterable[str]) -> list[dict[str, str]]:
+    return [as_note(note).to_dict() for note in dict.fromkeys(notes)]
+
+
+def reworded(text: str, change: Callable[[str], str]) -> Note:
+    note = as_note(text)
+    return Note(note.code, note.severity, change(note.message), change(note.remedy))
 
 
 def describe_group(group: Group) -> dict[str, Any]:
@@ -171,7 +187,7 @@ def restore_row(out: Path, result: dict[str, Any], state: str) -> NightRow:
     fields: dict[str, Any] = {
         name: tuple(value) if isinstance(value, list) else value for name, value in result["row"].items()
     }
-    fields["notes"] = tuple(map(printable, fields.get("notes", ())))
+    fields["notes"] = tuple(reworded(Note.from_dict(note), printable) for note in fields.get("notes", ()))
     for name, ending in (("image", IMAGE), ("report", REPORT)):
         fields[name] = next((out / file for file in result.get("files", ()) if file.endswith(ending)), None)
     return NightRow(**fields, state=state, revision=result.get("key") or "")

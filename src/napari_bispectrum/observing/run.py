@@ -8,19 +8,31 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from napari_bispectrum.errors import BispectrumError, DataError
+from napari_bispectrum.notes import Note, has_code
+from napari_bispectrum.observing.codes import NightCode
+from napari_bispectrum.observing.disk import NoRoomError
 from napari_bispectrum.observing.jobs import CubeError, Following, Reducer
 from napari_bispectrum.observing.plan import Group, Part, Plan
 from napari_bispectrum.observing.recipe import Recipe
-from napari_bispectrum.observing.rows import IMAGE, REPORT, NightRow, describe_group, restore_row
+from napari_bispectrum.observing.rows import (
+    IMAGE,
+    REPORT,
+    NightRow,
+    describe_group,
+    note_records,
+    restore_row,
+)
 from napari_bispectrum.observing.series import Series, digest
 from napari_bispectrum.observing.steps import Outcome, Stopped
-from napari_bispectrum.observing.store import PREVIEW, Store
+from napari_bispectrum.observing.store import PREVIEW, Store, saving_note
 from napari_bispectrum.observing.workers import ClusterError, Workers
 
 # A preview waits for this many new frames.
 _PREVIEW_FRAMES = 16
 # Seconds after which a cube that the disk or the network failed to deliver is tried again.
 _RETRY = 30
+# Seconds between attempts to save a result.
+_RESAVE = 3
 
 
 @dataclass
@@ -70,6 +82,16 @@ class _Preview:
         return not awaited or awaited * waited / new > 1.5 * self.cost
 
 
+@dataclass
+class _Unsaved:
+    """A result that waits for room or for a viewer to let go. Without an outcome, it is made again."""
+
+    group: Group
+    outcome: Outcome | None
+    note: Note
+    due: float
+
+
 class Run:
     """Only the calling thread writes results, and only those that the latest plan still wants."""
 
@@ -89,13 +111,19 @@ class Run:
         self._jobs: list[_Job] = []
         self._previews: dict[str, _Preview] = {}
         # Failures that a restart may cure, by the key of a cube or of a group.
-        self._mishaps: dict[str, str] = {}
+        self._mishaps: dict[str, Note] = {}
         self._retries: dict[str, float] = {}
+        self._unsaved: dict[str, _Unsaved] = {}
         self.rows: tuple[NightRow, ...] = ()
 
     @property
     def is_busy(self) -> bool:
         return bool(self._jobs)
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """Why results are not being saved."""
+        return tuple(dict.fromkeys(unsaved.note for unsaved in self._unsaved.values()))
 
     def advance(self, found: list[Series]) -> None:
         """Take in the series as they are now, record what has finished, and start what can be started."""
@@ -108,7 +136,13 @@ class Run:
         for job in ended:
             self._jobs.remove(job)
             self._record(job)
-        if self._start_jobs() or is_news or ended:
+        self._store.sums.make_way()
+        resaved = [unsaved for unsaved in self._unsaved.values() if time.monotonic() > unsaved.due]
+        for unsaved in resaved:
+            del self._unsaved[unsaved.group.label]
+            if unsaved.outcome:
+                self._publish(unsaved.group, unsaved.outcome)
+        if self._start_jobs() or is_news or ended or resaved:
             self.rows = self._make_rows()
 
     def pause(self, seconds: float) -> None:
@@ -143,6 +177,13 @@ class Run:
         labels = {group.label: group for group in groups}
         for job in self._jobs:
             job.update(labels.get(job.group.label))
+        self._unsaved = {
+            label: unsaved
+            for label, unsaved in self._unsaved.items()
+            if label in labels
+            and labels[label].finished().parts
+            and labels[label].finished().key == unsaved.group.key
+        }
         for label, preview in list(self._previews.items()):
             if label not in labels:
                 del self._previews[label]
@@ -160,6 +201,8 @@ class Run:
                 self._store.withdraw(label)
 
     def _start_jobs(self) -> bool:
+        if has_code(self.notes, NightCode.DISK_FULL):
+            return False
         started = len(self._jobs)
         # A job that was told to stop may hold sums that its successor needs, so that one waits for it.
         busy = {(job.group.label, job.group.is_growing) for job in self._jobs}
@@ -168,6 +211,7 @@ class Run:
             for whole in self._plan.groups
             if (group := whole.finished() if whole.is_growing else whole).parts
             and (group.label, False) not in busy
+            and group.label not in self._unsaved
             and not (
                 self._is_finished(group) or self._is_finished(whole) or self._key(group) in self._mishaps
             )
@@ -213,16 +257,39 @@ class Run:
             if error is None:  # One that fails has had too few frames, or only blank ones.
                 self._keep_preview(group, job.future.result())
         elif error is None:
-            outcome = job.future.result()
-            result = self._result(group, outcome) | {"stamps": [part.series.stamp for part in group.parts]}
-            self._store.publish(group.label, _stem(group.first), outcome.files, result)
-            if outdone := self._previews.get(group.label):
-                outdone.result, outdone.frames = None, 0
-            self._store.drop_preview(group.label)
+            self._publish(group, job.future.result())
         elif isinstance(error, CubeError):
             self._blame(error.part.series, error.__cause__)
-        else:
+        elif not isinstance(error, NoRoomError):
             self._mishaps[self._key(group)] = _explain(group.first.series, error)
+        elif not self._store.sums.give_up():
+            self._hold(group, None, error)
+
+    def _publish(self, group: Group, outcome: Outcome) -> None:
+        result = self._result(group, outcome) | {"stamps": [part.series.stamp for part in group.parts]}
+        try:
+            self._store.publish(group.label, _stem(group.first), outcome.files, result)
+        except OSError as error:
+            self._hold(group, outcome, error)
+            return
+        if outdone := self._previews.get(group.label):
+            outdone.result, outdone.frames = None, 0
+        self._store.drop_preview(group.label)
+
+    def _hold(self, group: Group, outcome: Outcome | None, error: OSError) -> None:
+        """A watch waits until it can save. A batch goes on to the other targets, if there is room for them."""
+        note = saving_note(error)
+        if not (self._is_live or isinstance(error, NoRoomError)):
+            self._mishaps[self._key(group)] = note
+            return
+        self._unsaved[group.label] = _Unsaved(
+            group, outcome, note, time.monotonic() + (_RESAVE if outcome else _RETRY)
+        )
+        if not self._is_live:
+            self.rows = self._make_rows()
+            raise NoRoomError(
+                f"{error} Make room and run the command again: what is finished is kept."
+            ) from error
 
     def _keep_preview(self, group: Group, outcome: Outcome) -> None:
         files = {PREVIEW + name: outcome.files[name] for name in (IMAGE, REPORT)}
@@ -232,14 +299,13 @@ class Run:
 
     def _result(self, group: Group, outcome: Outcome) -> dict[str, Any]:
         key = PREVIEW * group.is_growing + self._key(group)
-        return {"key": key, "row": describe_group(group) | outcome.findings}
+        return {"key": key, "began": group.began, "row": describe_group(group) | outcome.findings}
 
     def _blame(self, series: Series, error: BaseException | None) -> None:
         key, reason = self._cube_key(series), _explain(series, error)
         is_disks = isinstance(error, OSError) or isinstance(error and error.__cause__, OSError)
         if isinstance(error, DataError) and not is_disks:
-            self._store.failures[key] = reason
-            self._store.save()
+            self._store.blame(key, reason)
         else:
             self._mishaps[key] = reason
         if is_disks and self._is_live:
@@ -247,18 +313,17 @@ class Run:
         self._replan(self._found or [])
 
     def _make_rows(self) -> tuple[NightRow, ...]:
-        timed = [(group.parts[-1].series.time, self._row(group)) for group in self._plan.groups]
-        for part, state, reason in self._plan.others:
-            fields = describe_group(Group((part,))) | {"notes": [reason] if reason else []}
+        timed = [(group.began, self._row(group)) for group in self._plan.groups]
+        for part, state, note in self._plan.others:
+            fields = describe_group(Group((part,))) | {"notes": note_records([note] if note else [])}
             timed.append((part.series.time, restore_row(self._store.out, {"row": fields}, state)))
         labels = {group.label for group in self._plan.groups}
-        gone = [
-            restore_row(self._store.out, result, "gone")
+        timed += [
+            (result["began"], restore_row(self._store.out, result, "gone"))
             for label, result in self._store.results.items()
             if label not in labels and result["files"]
         ]
-        timed.sort(key=lambda pair: (pair[0], pair[1].cubes))
-        return (*sorted(gone, key=lambda row: (row.time or "", row.cubes)), *(row for _, row in timed))
+        return tuple(row for _, row in sorted(timed, key=lambda pair: (pair[0], pair[1].cubes)))
 
     def _row(self, group: Group) -> NightRow:
         result, fields = self._store.results.get(group.label), describe_group(group)
@@ -266,10 +331,13 @@ class Run:
             is_short = any(part.series.extent == "short" for part in group.parts)
             return restore_row(self._store.out, result, "incomplete" if is_short else "done")
         if mishap := self._mishaps.get(self._key(group)):
-            return restore_row(self._store.out, {"row": fields | {"notes": [mishap]}}, "failed")
+            return restore_row(self._store.out, {"row": fields | {"notes": note_records([mishap])}}, "failed")
         # Until the new result is there, the last one is shown.
         preview = self._previews.get(group.label)
         last = (preview and preview.result) or result or {"row": {}}
+        if unsaved := self._unsaved.get(group.label):
+            found = unsaved.outcome.findings if unsaved.outcome else last["row"]
+            last = last | {"row": found | {"notes": [unsaved.note.to_dict(), *found.get("notes", ())]}}
         is_running = any(job.group.label == group.label for job in self._jobs)
         state = "growing" if group.is_growing else "reducing" if is_running else "waiting"
         return restore_row(self._store.out, last | {"row": last["row"] | fields}, state)
@@ -279,9 +347,8 @@ def _stem(part: Part) -> str:
     return f"{part.target} {part.filter}"
 
 
-def _explain(series: Series, error: BaseException | None) -> str:
+def _explain(series: Series, error: BaseException | None) -> Note:
     if isinstance(error, BispectrumError):
-        return str(error)
-    return (
-        f"{series.name} could not be reduced ({type(error).__name__}: {error}). It is tried again on restart."
-    )
+        return NightCode.NOT_REDUCED.note(str(error))
+    message = f"{series.name} could not be reduced ({type(error).__name__}: {error})."
+    return NightCode.NOT_REDUCED.note(message, "It is tried again on restart.")

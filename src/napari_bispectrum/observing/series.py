@@ -12,9 +12,8 @@ import numpy as np
 
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.instrument import Instrument, Observation
-from napari_bispectrum.io import get_text, probe, product_type, read_cube
+from napari_bispectrum.io import get_text, parse_time, probe, product_type, read_cube
 from napari_bispectrum.io.cards import number
-from napari_bispectrum.io.observation import parse_time
 
 PACKINGS = (".gz", ".bz2", ".fz")
 _STAMPED_BYTES = 2**14
@@ -62,8 +61,7 @@ class Series:
     @cached_property
     def time(self) -> float:
         """When it began by its header, or else when it was last written, in Unix seconds."""
-        start = parse_time(self.observation.time or "")
-        return start.replace(tzinfo=UTC).timestamp() if start else self.modified
+        return unix_time(self.observation.time) or self.modified
 
     @property
     def identity(self) -> tuple[str, str, int]:
@@ -124,6 +122,11 @@ def _written_frames(cube: Cube) -> int:
     if len(cube) == 1 or not is_empty(len(cube) - 1):
         return len(cube)
     return bisect_left(range(len(cube)), True, key=is_empty)
+
+
+def unix_time(text: str | None) -> float | None:
+    time = parse_time(text or "")
+    return time.replace(tzinfo=UTC).timestamp() if time else None
 
 
 def file_stamp(path: Path) -> str:

@@ -14,11 +14,13 @@ import numpy as np
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import BispectrumWarning, DataError
 from napari_bispectrum.frames import Preparation
-from napari_bispectrum.io import read_cube
+from napari_bispectrum.io import FileCode, read_cube
 from napari_bispectrum.measurement import measure
+from napari_bispectrum.observing.codes import NightCode
+from napari_bispectrum.observing.disk import NoRoomError
 from napari_bispectrum.observing.plan import Part
 from napari_bispectrum.observing.recipe import CALIBRATIONS, Recipe
-from napari_bispectrum.observing.rows import IMAGE, MEASUREMENT, REPORT, findings
+from napari_bispectrum.observing.rows import IMAGE, MEASUREMENT, REPORT, findings, reworded
 from napari_bispectrum.observing.series import Series
 from napari_bispectrum.parallel import in_threads
 from napari_bispectrum.recovery import reconstruct
@@ -77,7 +79,9 @@ def sum_cube(
 
     notes = []
     if series.frames < len(cube):
-        notes.append(f"{series.name} is cut short, or ends in frames that are empty.")
+        notes.append(
+            FileCode.CUT_SHORT.note(f"{series.name} is cut short, or ends in frames that are empty.")
+        )
     given = {name: options.pop(name) for name in CALIBRATIONS if name in options}
     matched = {name: found for name, found in (("dark", part.darks), ("flat", part.flats)) if found}
     try:
@@ -89,11 +93,13 @@ def sum_cube(
         if not (given or matched):
             raise
         spectra = estimate_spectra(cube, progress=check, **options)
-        notes.append(f"{series.name} is reduced without dark or flat. {error}")
+        notes.append(NightCode.UNCALIBRATED.note(f"{series.name} is reduced without dark or flat. {error}"))
     # That a growing file is cut short is no news.
     kept = () if series.is_growing else (*notes, *cube.notes)
     others = (note for note in spectra.target_notes if note not in cube.notes)
-    return replace(spectra, target_notes=tuple(map(series.without_folder, (*kept, *others))))
+    return replace(
+        spectra, target_notes=tuple(reworded(note, series.without_folder) for note in (*kept, *others))
+    )
 
 
 @lru_cache(maxsize=6)
@@ -116,13 +122,23 @@ def make_products(spectra: Spectra, recipe: Recipe, check: Check = carry_on) -> 
     halves: list[Callable[[Spectra], Any]] = [partial(reconstruct, callback=check, **recipe.solving), measure]
     result, measurement = in_threads(lambda half: half(spectra), halves)
     check()
-    with tempfile.TemporaryDirectory(prefix="bispectrum-") as name:
-        folder = Path(name)
+
+    def write(folder: Path) -> None:
         result.write(folder / IMAGE)
         measurement.write(folder / MEASUREMENT)
         write_report(folder / REPORT, spectra, measurement, result.restored)
-        files = {path.name: path.read_bytes() for path in sorted(folder.iterdir())}
-    return Outcome(findings(spectra, measurement), files)
+
+    return Outcome(findings(spectra, measurement), _files_of(write))
+
+
+def _files_of(write: Callable[[Path], None]) -> dict[str, bytes]:
+    """What is written to an empty folder, by name."""
+    try:
+        with tempfile.TemporaryDirectory(prefix="bispectrum-") as name:
+            write(Path(name))
+            return {path.name: path.read_bytes() for path in sorted(Path(name).iterdir())}
+    except OSError as error:  # Neither NumPy nor astropy gives the number of a full disk's error.
+        raise NoRoomError("The disk that holds temporary files is full, or cannot be written to.") from error
 
 
 def silence_warnings() -> None:

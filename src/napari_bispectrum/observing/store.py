@@ -2,9 +2,8 @@
 
 import json
 import re
-import threading
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
@@ -12,16 +11,17 @@ from typing import Any
 
 import locket
 
-from napari_bispectrum.errors import BispectrumError, DataError, OutputError
-from napari_bispectrum.io import atomic_write
+from napari_bispectrum.errors import DataError, OutputError
+from napari_bispectrum.io import atomic_write, note_from_text
+from napari_bispectrum.notes import Note
+from napari_bispectrum.observing.codes import NightCode
+from napari_bispectrum.observing.disk import NoRoomError, SumsCache, is_lack_of_room
 from napari_bispectrum.observing.rows import IMAGE, REPORT
-from napari_bispectrum.spectra import Spectra, read_spectra
+from napari_bispectrum.observing.series import unix_time
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 STATE_FOLDER = ".bispectrum"
 PREVIEW = "preview_"
-# Sums only save reading frames again, so the oldest are dropped beyond this many bytes.
-MOST_SUMS = 4 * 2**30
 _UNFINISHED_WRITE = re.compile(r"\.(.+)-[0-9a-f]{12}\.\w+")
 _WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
 
@@ -32,19 +32,20 @@ class Store:
     Attributes
     ----------
     results
-        By a group's label: the ``key`` of its inputs, its cubes' ``stamps``, its ``files`` and ``row``.
+        By a group's label: the ``key`` of its inputs, its cubes' ``stamps``, when it ``began``, its
+        ``files`` and its ``row``.
     failures
         By the key of a cube, why it cannot be reduced.
     """
 
     def __init__(self, out: Path) -> None:
-        self.out, self._sums = out, out / STATE_FOLDER / "sums"
+        self.out, self.sums = out, SumsCache(out / STATE_FOLDER / "sums")
         self._ledger = out / STATE_FOLDER / "ledger.json"
-        self._tidying = threading.Lock()
         state = self._read_ledger()
         self._names: dict[str, str] = state["names"]
         self.results: dict[str, dict[str, Any]] = state["results"]
         self.failures: dict[str, str] = state["failures"]
+        self._outdated: list[str] = state["outdated"]
         for result in self.results.values():
             if not all((out / file).is_file() for file in result["files"]):
                 result["key"] = None
@@ -68,25 +69,51 @@ class Store:
     def write_files(self, label: str, stem: str, files: dict[str, bytes]) -> list[str]:
         """Put files in a group's folder, and return their paths below the output folder."""
         folder = self.claim(label, stem)
-        folder.mkdir(exist_ok=True)
+        paths = [f"{folder.name}/{name}" for name in files]
+        self._outdated = [path for path in self._outdated if path not in paths]
+        self._with_room(lambda: folder.mkdir(exist_ok=True))
         for name, contents in files.items():
-            write_bytes(folder / name, contents)
-        return [f"{folder.name}/{name}" for name in files]
+            self.write_bytes(folder / name, contents)
+        return paths
+
+    def write_bytes(self, path: Path, contents: bytes) -> None:
+        def write() -> None:
+            with atomic_write(path, overwrite=True) as temporary:
+                temporary.write_bytes(contents)
+
+        self._with_room(write)
+
+    def _with_room(self, write: Callable[[], None]) -> None:
+        try:
+            write()
+        except OSError as error:
+            if not is_lack_of_room(error):
+                raise
+            if not self.sums.give_up():
+                raise NoRoomError(f"The disk of {self.out} is full.") from error
+            self._with_room(write)
 
     def publish(self, label: str, stem: str, files: dict[str, bytes], result: dict[str, Any]) -> None:
         """Replace a group's result. It counts as finished only once every file is in place."""
-        if label in self.results and files:
-            self.results[label]["key"] = None
+        earlier = self.results.get(label)
+        if earlier and files:
+            earlier["key"] = None
             self.save()
-        self.results[label] = result | {"files": self.write_files(label, stem, files) if files else []}
-        self.save()
+        paths = self.write_files(label, stem, files) if files else []
+        self._outdated += [path for path in (earlier or {}).get("files", ()) if path not in paths]
+        self.results[label] = result | {"files": paths}
+        self._save_if_possible()
 
     def withdraw(self, label: str) -> None:
         """Delete a result that another replaces."""
-        for file in self.results.pop(label, {}).get("files", ()):
-            (self.out / file).unlink(missing_ok=True)
+        self._outdated += self.results.pop(label)["files"]
+        self._save_if_possible()
         self.drop_preview(label)
-        self.save()
+
+    def blame(self, key: str, reason: str) -> None:
+        """Remember that a cube cannot be reduced."""
+        self.failures[key] = reason
+        self._save_if_possible()
 
     def drop_preview(self, label: str) -> None:
         """Delete a group's preview, and give up its folder if that leaves it empty."""
@@ -103,40 +130,35 @@ class Store:
                 del self._names[label]
 
     def save(self) -> None:
+        for file in list(self._outdated):
+            with suppress(OSError):  # Windows deletes no file that is open, so that one is left for later.
+                (self.out / file).unlink(missing_ok=True)
+                self._outdated.remove(file)
         state = {"names": self._names, "results": self.results, "failures": self.failures}
-        write_bytes(self._ledger, json.dumps({"format_version": FORMAT_VERSION, **state}).encode())
+        state |= {"format_version": FORMAT_VERSION, "outdated": self._outdated}
+        self.write_bytes(self._ledger, json.dumps(state).encode())
 
-    def load_sums(self, key: str) -> Spectra | None:
-        with suppress(BispectrumError, OSError):
-            spectra = read_spectra(path := self._sums / f"{key}.fits")
-            path.touch()
-            return spectra
-        return None
-
-    def keep_sums(self, key: str, spectra: Spectra, instead_of: str) -> None:
-        with suppress(OSError):  # A full disk costs only time here.
-            spectra.write(self._sums / f"{key}.fits", overwrite=True)
-            with self._tidying:
-                (self._sums / f"{instead_of}.fits").unlink(missing_ok=True)
-                kept, total = {path: path.stat() for path in self._sums.glob("[!.]*")}, 0
-                for path in sorted(kept, key=lambda path: -kept[path].st_mtime):
-                    if total > MOST_SUMS:
-                        path.unlink()
-                    total += kept[path].st_size
+    def _save_if_possible(self) -> None:
+        """What is not saved now is saved with the next result, or else is done again after a restart."""
+        with suppress(OSError):
+            self.save()
 
     def _read_ledger(self) -> dict[str, Any]:
         if not self._ledger.exists():
-            return {"names": {}, "results": {}, "failures": {}}
+            return {"names": {}, "results": {}, "failures": {}, "outdated": []}
         try:
             state = json.loads(self._ledger.read_bytes())
+            if state["format_version"] == 1:
+                _upgrade(state)
             if state["format_version"] <= FORMAT_VERSION:
                 paths = [
+                    *state["outdated"],
                     *state["names"].values(),
                     *(f for each in state["results"].values() for f in each["files"]),
                 ]
                 if any(Path(path).is_absolute() or ".." in Path(path).parts for path in paths):
                     raise ValueError("it names a file outside the folder")
-                return {name: dict(state[name]) for name in ("names", "results", "failures")}
+                return state | {name: dict(state[name]) for name in ("names", "results", "failures")}
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise DataError(
                 f"{self._ledger} is damaged ({error}). "
@@ -149,7 +171,7 @@ class Store:
     def _clear_unfinished_writes(self) -> None:
         """Delete the hidden files that a killed run was writing."""
         ours = [self.out / name for name in self._names.values()]
-        for folder in (self.out, self._ledger.parent, self._sums, *ours):
+        for folder in (self.out, self._ledger.parent, self.sums.folder, *ours):
             for path in folder.glob(".*"):
                 match = _UNFINISHED_WRITE.fullmatch(path.name)
                 if match and (folder != self.out or self.out / f"{match[1]}{path.suffix}" in ours):
@@ -175,9 +197,20 @@ def open_store(out: Path) -> Iterator[Store]:
         lock.release()
 
 
-def write_bytes(path: Path, contents: bytes) -> None:
-    with atomic_write(path, overwrite=True) as temporary:
-        temporary.write_bytes(contents)
+def saving_note(error: OSError) -> Note:
+    """Why a result or a table is not saved yet."""
+    if isinstance(error, NoRoomError):
+        return NightCode.DISK_FULL.note(str(error), "No result can be saved until you make room.")
+    return NightCode.NOT_SAVED.note(str(error))
+
+
+def _upgrade(state: dict[str, Any]) -> None:
+    """Bring a ledger of version 1 up to date. Its results had no self-check, so they are made again."""
+    state["outdated"] = []
+    for result in state["results"].values():
+        row = result["row"]
+        row["notes"] = [note_from_text(text).to_dict() for text in row["notes"]]
+        result |= {"key": None, "began": unix_time(row["time"]) or 0.0}
 
 
 def _file_name(text: str) -> str:

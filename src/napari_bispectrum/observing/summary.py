@@ -11,10 +11,12 @@ from astropy.table import MaskedColumn, Table
 
 from napari_bispectrum import __version__
 from napari_bispectrum.measurement.tables import COMPANION_COLUMNS
+from napari_bispectrum.notes import as_note
+from napari_bispectrum.observing.pairing_table import BETWEEN_FILES
 from napari_bispectrum.observing.rows import SEPARATIONS, NightRow
-from napari_bispectrum.observing.sheets import BETWEEN_FILES, inert
+from napari_bispectrum.observing.spreadsheets import format_csv, inert, marked
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _LISTS = ("cubes", "references", "darks", "flats", "notes")
 # Each column's type, unit and description.
 _COLUMNS: dict[str, tuple[type, Any, str]] = {
@@ -32,16 +34,18 @@ _COLUMNS: dict[str, tuple[type, Any, str]] = {
     "contrast_best": (float, u.mag, "Deepest 5 sigma limit"),
     "folder": (str, None, "Of its image, measurement and report"),
     **dict.fromkeys(_LISTS, (str, None, f"Separated by '{BETWEEN_FILES}'")),
+    "note_codes": (str, None, "The code of each note"),
 }
 
 
-def format_summary(rows: Iterable[NightRow], out: Path) -> str:
-    """ECSV with a row for each companion, for each target without one, and for each file that failed."""
+def format_summary(rows: Iterable[NightRow], out: Path) -> tuple[str, str]:
+    """ECSV and plain CSV, with a row for each companion, each target without one and each file that failed."""
     records: list[dict[str, Any]] = []
     for row in rows:
         if row.role == "object" or row.state in ("failed", "skipped"):
             shared = vars(row) | {name: BETWEEN_FILES.join(getattr(row, name)) for name in _LISTS}
             shared |= {f"contrast_{at}": limit for at, limit in row.contrast.items()}
+            shared["note_codes"] = BETWEEN_FILES.join(as_note(note).code for note in row.notes)
             shared["companions"] = None if row.companions is None else len(row.companions)
             shared["folder"] = row.image and row.image.parent.relative_to(out).as_posix()
             numbered = [{"companion": at, **found} for at, found in enumerate(row.companions or (), 1)]
@@ -53,4 +57,5 @@ def format_summary(rows: Iterable[NightRow], out: Path) -> str:
         mask = [value is None for value in values]
         table[name] = MaskedColumn(np.array(filled, kind), mask=mask, unit=unit, description=description)
     table.write(text := io.StringIO(), format="ascii.ecsv", delimiter=",")
-    return text.getvalue()
+    plain = format_csv([_COLUMNS, *(map(record.get, _COLUMNS) for record in records)])
+    return text.getvalue(), marked(plain)

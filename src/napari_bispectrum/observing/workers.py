@@ -1,6 +1,7 @@
 """Where the steps run: on this machine's threads, or on a dask.distributed cluster."""
 
 import os
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -16,6 +17,8 @@ from napari_bispectrum.parallel import thread_count
 
 # Sums return to this machine to be added and kept, so its memory limits how many cubes are read at once.
 _MOST_AT_ONCE = 32
+# Seconds that a cluster may be without workers: dask takes a few to restart one that died.
+_PATIENCE = 20
 
 
 class ClusterError(BispectrumError, ConnectionError):
@@ -80,11 +83,19 @@ def _start_remotely(
         future = client.submit(_quietly, _Call(step, arguments), pure=False)
 
     def result() -> Any:
+        last_manned = time.monotonic()
         with _connected(client):
             while True:
                 check()
                 with suppress(TimeoutError):
                     return future.result(timeout=1)
+                if client.nthreads():
+                    last_manned = time.monotonic()
+                elif time.monotonic() - last_manned > _PATIENCE:
+                    raise ClusterError(
+                        f"No workers are left at {client.scheduler.address}. What is finished is kept: "
+                        "start some, and run the command again."
+                    )
 
     return result
 

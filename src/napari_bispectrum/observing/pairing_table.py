@@ -1,23 +1,19 @@
-"""The pairing table and the list of references, as spreadsheets and editors save them."""
+"""The pairing table: the plan of a night as CSV, for the observer to check and correct."""
 
-import csv
 import difflib
-import io
-import re
 import unicodedata
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
-from napari_bispectrum.errors import DataError, MissingFileError, warn
-from napari_bispectrum.io.streams import marked_encoding
+from napari_bispectrum.errors import DataError
 from napari_bispectrum.observing.plan import Choice, Group, Part, Plan
 from napari_bispectrum.observing.roles import ROLES
 from napari_bispectrum.observing.series import printable
+from napari_bispectrum.observing.spreadsheets import find_table, format_csv, read_text, ungarbled
 
 COLUMNS = ("file", "role", "target", "filter", "reference", "dark", "flat", "time", "frames", "note")
 AUTOMATIC, BETWEEN_FILES = "auto", " | "
-_DELIMITERS = ",;\t| "
-_NAME_HEADINGS = ("name", "names", "target", "object", "reference", "references", "star", "file", "id")
 
 
 def format_pairing(plan: Plan) -> str:
@@ -27,13 +23,9 @@ def format_pairing(plan: Plan) -> str:
         for group in plan.groups
         for part in group.parts
     ]
-    rows += [(part, _pairing_cells(part, None, reason)) for part, _, reason in plan.others]
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(COLUMNS)
+    rows += [(part, _pairing_cells(part, None, note or "")) for part, _, note in plan.others]
     rows.sort(key=lambda row: (row[0].series.time, row[0].series.name))
-    writer.writerows(map(inert, cells) for _, cells in rows)
-    return text.getvalue()
+    return format_csv([COLUMNS, *(cells for _, cells in rows)])
 
 
 def _pairing_cells(part: Part, group: Group | None, note: str) -> list[str]:
@@ -50,14 +42,20 @@ def _pairing_cells(part: Part, group: Group | None, note: str) -> list[str]:
     ]
 
 
-def inert(text: str) -> str:
-    """Text that a spreadsheet will not take for a formula, nor a reader for a comment."""
-    return f"'{text}" if text.lstrip("'").startswith(("=", "+", "-", "@", "#")) else text
-
-
 def read_pairing(path: Path, names: Iterable[str]) -> dict[str, Choice]:
     """The choices in a CSV or ECSV table, whose files must be among ``names``."""
-    table = _table(_read_text(path), ("file",))
+    text, files = read_text(path), _Files(names)
+    try:
+        return _choices(path, text, files)
+    except DataError:
+        for repaired in ungarbled(text):
+            with suppress(DataError):
+                return _choices(path, repaired, files)
+        raise
+
+
+def _choices(path: Path, text: str, files: "_Files") -> dict[str, Choice]:
+    table = find_table(text, ("file",))
     if table is None:
         raise DataError(f"{path} has no column called 'file'. Start from the table that --dry-run prints.")
     headings, rows = table
@@ -69,7 +67,6 @@ def read_pairing(path: Path, names: Iterable[str]) -> dict[str, Choice]:
             raise DataError(
                 f"{path} has a column {heading!r}. Call it {meant[0]!r}, or something else altogether."
             )
-    files = _Files(names)
     choices: dict[str, Choice] = {}
     for number, cells in rows:
         try:
@@ -141,72 +138,3 @@ class _Files:
 
 def _loosely(name: str) -> str:
     return unicodedata.normalize("NFKC", name).replace("\\", "/").casefold().strip()
-
-
-def read_references(path: Path) -> tuple[str, ...]:
-    """The names in a list, one a line, or in a table's column of names."""
-    text = _read_text(path)
-    if table := _table(text, _NAME_HEADINGS):
-        headings, rows = table
-        column = next(headings.index(heading) for heading in _NAME_HEADINGS if heading in headings)
-        names = [cells[column] for _, cells in rows if len(cells) > column]
-    else:
-        delimiter = next((each for each in "\t;" if each in text), ",")
-        names = [cell for _, cells in _rows(text, delimiter) for cell in cells]
-    if not (found := tuple(filter(None, (name.partition(" #")[0].strip() for name in names)))):
-        raise DataError(f"{path} names no references. Put a target or a file on each line.")
-    return found
-
-
-def _table(text: str, wanted: tuple[str, ...]) -> tuple[list[str], list[tuple[int, list[str]]]] | None:
-    """The headings and numbered rows from the first line with a wanted heading, by the best delimiter."""
-    tables = []
-    for delimiter in _DELIMITERS if text.startswith("# %ECSV") else _DELIMITERS.strip(" "):
-        rows = _rows(text, delimiter)
-        for at, (_, cells) in enumerate(rows):
-            if set(wanted) & set(headings := [cell.casefold() for cell in cells]):
-                tables.append((headings, [row for row in rows[at + 1 :] if row[1] != cells]))
-                break
-    return max(tables, key=lambda table: len(table[0]), default=None)
-
-
-def _rows(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
-    """The rows that are neither empty nor comments, with their line numbers."""
-    lines = (
-        "\n" if re.match(r"#(\s|#|$)|sep=.$|```", line) else line for line in io.StringIO(text, newline=None)
-    )
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    kept = (cells for cells in reader if cells and not re.match(r"#(\s|$)", cells[0]))
-    rows = [(reader.line_num, [_cell(cell) for cell in cells]) for cells in kept]
-    return [(number, cells) for number, cells in rows if any(cells)]
-
-
-def _cell(text: str) -> str:
-    text = re.sub("[\u200b\ufeff\x1a]", "", text).replace("\xa0", " ").strip()
-    return text[1:] if inert(text[1:]) == text else text
-
-
-def _read_text(path: Path) -> str:
-    try:
-        contents = path.read_bytes()
-    except OSError as error:
-        raise MissingFileError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-    remedy = "Save it as CSV in UTF-8."
-    if contents.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
-        raise DataError(f"{path} is a workbook. {remedy}")
-    encoding = marked_encoding(contents)
-    try:
-        text = contents.decode(encoding).lstrip("\ufeff")
-    except UnicodeDecodeError as error:
-        if encoding != "utf-8-sig":
-            raise DataError(
-                f"{path} is not the {encoding.upper()} text that it claims to be. {remedy}"
-            ) from error
-        # This is what Excel calls CSV. A wrong guess shows, since names must be found in the folder.
-        text, line = contents.decode("cp1252", "replace"), contents.count(b"\n", 0, error.start) + 1
-        warn(
-            f"{path} is not UTF-8 at line {line}, and is read as Windows-1252. If letters are wrong, save it as UTF-8."
-        )
-    if "\0" in text or any(len(line) > csv.field_size_limit() for line in text.splitlines()):
-        raise DataError(f"{path} is not plain text. {remedy}")
-    return text

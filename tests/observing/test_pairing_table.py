@@ -5,8 +5,9 @@ import pytest
 from astropy.table import Table
 
 from napari_bispectrum.errors import BispectrumWarning, DataError
+from napari_bispectrum.observing.pairing_table import read_pairing
 from napari_bispectrum.observing.plan import Choice
-from napari_bispectrum.observing.sheets import read_pairing, read_references
+from napari_bispectrum.observing.reference_list import read_references
 
 NAMES = ("a.fits", "sub/año 2.fits", "+r.fits")
 TABLE = "file,role,target,reference\na.fits,object,HD 1,'+r.fits\nsub/año 2.fits,,,\n"
@@ -97,3 +98,18 @@ def test_a_slip_is_refused_with_its_line(tmp_path, saved, message):
 def test_a_list_of_references_is_read_however_it_was_typed(tmp_path, saved):
     (tmp_path / "stars.txt").write_bytes(saved.encode())
     assert read_references(tmp_path / "stars.txt") == ("HR 1", "HR 2")
+
+
+@pytest.mark.parametrize(
+    "garble",
+    [
+        lambda text: text.encode("ascii", "backslashreplace"),
+        lambda text: text.encode("utf-8-sig").decode("cp437").encode("utf-16"),
+        lambda text: text.encode().decode("cp850").encode("utf-16"),
+    ],
+    ids=["escaped", "PowerShell in America", "PowerShell in Europe"],
+)
+def test_a_table_that_windows_garbled_is_restored(tmp_path, garble):
+    (tmp_path / "p.csv").write_bytes(garble("file,target\nε Lyr.fits,ε Lyr\naño.fits,\n"))
+    names = "ε Lyr.fits", "año.fits"
+    assert read_pairing(tmp_path / "p.csv", names) == {names[0]: Choice(target="ε Lyr"), names[1]: Choice()}

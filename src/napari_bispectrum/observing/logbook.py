@@ -1,0 +1,69 @@
+"""The files that describe the whole night, kept up to date."""
+
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from napari_bispectrum.notes import Note
+from napari_bispectrum.observing.log import format_log
+from napari_bispectrum.observing.rows import NightRow
+from napari_bispectrum.observing.store import Store, saving_note
+from napari_bispectrum.observing.summary import format_summary
+
+# The least seconds between rewritings, and the most of the time that they may take.
+_REST, _SHARE = 1.0, 1 / 20
+
+
+class Logbook:
+    """The page and the tables. One that cannot be replaced now is tried again, and the page says so.
+
+    Attributes
+    ----------
+    notes
+        What stands in the way of the night as a whole.
+    """
+
+    def __init__(self, store: Store, folder: Path) -> None:
+        self._store, self._folder = store, folder
+        self.page = store.claim("log", "index", ".html")
+        self.summary = store.claim("summary", "summary", ".ecsv")
+        self._plain_summary = store.claim("plain summary", "summary", ".csv")
+        self.notes: tuple[Note, ...] = ()
+        self._written: object = None
+        self._due = 0.0
+
+    def update(self, rows: Sequence[NightRow], notes: Sequence[Note], *, live: bool) -> None:
+        """Write, if there is news and the last writing was long enough ago."""
+        if (rows, notes) != self._written and (began := time.monotonic()) > self._due:
+            self.write(rows, notes, live=live)
+            self._due = began + max(_REST, (time.monotonic() - began) / _SHARE)
+
+    def write(self, rows: Sequence[NightRow], notes: Sequence[Note], *, live: bool) -> None:
+        ecsv, csv = format_summary(rows, self._store.out)
+        tables = {self.summary: ecsv, self._plain_summary: csv}
+        failures = [note for path, text in tables.items() for note in self._write(path, text)]
+        self._say(*notes, *failures)
+        page = format_log(rows, self._folder, list(tables), self.notes, live=live)
+        if page_failures := self._write(self.page, page):
+            self._say(*self.notes, *page_failures)
+            self._overwrite_page(rows, live)
+        self._written = None if failures or page_failures else (rows, notes)
+
+    def _say(self, *notes: Note) -> None:
+        self.notes = tuple(dict.fromkeys(notes))
+
+    def _write(self, path: Path, text: str) -> list[Note]:
+        try:
+            self._store.write_bytes(path, text.encode())
+        except OSError as error:
+            return [saving_note(error)]
+        return []
+
+    def _overwrite_page(self, rows: Sequence[NightRow], live: bool) -> None:
+        """Write the page over the old one, which needs no more room. If it must, leave out the rows."""
+        for shown in (rows, None):
+            with suppress(OSError), self.page.open("r+b") as file:
+                file.write(format_log(shown, self._folder, [], self.notes, live=live).encode())
+                file.truncate()
+                return
