@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from pathlib import Path
 from types import EllipsisType
 from typing import Any, Protocol
@@ -13,7 +13,8 @@ import numpy as np
 from astropy.io import fits
 
 from napari_bispectrum.errors import DataError
-from napari_bispectrum.instrument import Instrument, Observation
+from napari_bispectrum.instrument import Flip, Instrument, Observation
+from napari_bispectrum.recording import Recording, fingerprint
 
 
 class FrameSource(Protocol):
@@ -51,6 +52,10 @@ class Cube:
         What colour frames were reduced to, or None if they were grey.
     paths
         The files that its frames come from.
+    times
+        Seconds from the first frame to each, or None if the file does not tell.
+    flip
+        How the frames were flipped after reading, to lie like others. None if some were turned and others not.
     """
 
     source: FrameSource
@@ -63,6 +68,23 @@ class Cube:
     saturation: float | None = None
     channel: str | None = None
     paths: tuple[Path, ...] = field(default=(), repr=False)
+    times: np.ndarray | None = field(default=None, repr=False)
+    flip: Flip | None = field(default=Flip.NONE, repr=False)
+    #: Those of the cubes that it was made from, if it was.
+    fingerprints: tuple[str, ...] | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        # Results carry the instrument, and with it the order of the rows.
+        if self.top_down is None:
+            object.__setattr__(self, "top_down", self.instrument.top_down)
+        elif self.top_down != self.instrument.top_down:
+            object.__setattr__(self, "instrument", replace(self.instrument, top_down=self.top_down))
+
+    @cached_property
+    def recording(self) -> Recording:
+        """What decides whether these frames go with others. The first use reads a few frames."""
+        prints = fingerprint(self.source) if self.fingerprints is None else self.fingerprints
+        return Recording(self.name, self.shape[1:], self.instrument, self.observation, prints, self.flip)
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -117,7 +117,6 @@ def test_a_folder_of_two_series_needs_a_choice(tmp_path, write, frames):
         ({"FILTER": "Blue-562"}, {"FILTER": "Red-832"}, "562 and 832 nm"),
         ({"FILTER": "R"}, {"FILTER": "I"}, "'R' and 'I'"),
         ({"PIXSCALE": 0.01}, {"PIXSCALE": 0.02}, "pixel scale"),
-        ({"ROWORDER": "TOP-DOWN"}, {"ROWORDER": "BOTTOM-UP"}, "opposite ways"),
     ],
 )
 def test_unlike_cubes_are_not_combined(write, frames, first, second, cause):

@@ -9,6 +9,7 @@ from napari_bispectrum.cli.inputs import open_parts, refuse_for_saved
 from napari_bispectrum.cli.options import AsJson, Layout, Optics
 from napari_bispectrum.cli.terminal import say_columns, say_json
 from napari_bispectrum.errors import DataError, SettingError, warn
+from napari_bispectrum.notes import as_note
 
 if TYPE_CHECKING:
     from napari_bispectrum.cube import Cube
@@ -20,13 +21,20 @@ Record = dict[str, Any]
 FORMAT_VERSION = 1
 UNITS = {
     **dict.fromkeys(("height", "width"), "px"),
-    **dict.fromkeys(("pixel_scale", "seeing"), "arcsec"),
+    **dict.fromkeys(("pixel_scale", "pixel_scale_err", "seeing"), "arcsec"),
     **dict.fromkeys(("wavelength", "bandwidth"), "nm"),
     **dict.fromkeys(("diameter", "obstruction", "fried_parameter"), "m"),
-    **dict.fromkeys(("north_angle", "ra", "dec"), "deg"),
-    "exposure": "s",
+    **dict.fromkeys(
+        ("north_angle", "north_angle_err", "vertical_angle", "ra", "dec", "latitude", "longitude"), "deg"
+    ),
+    **dict.fromkeys(("exposure", "duration"), "s"),
     "cutoff": "cycles/px",
 }
+# Most files have no use for these, which are shown only when they are known.
+RARE = (
+    *("channel", "top_down", "pixel_scale_err", "north_angle_err", "vertical_angle", "pier_side"),
+    *("serial_number", "gain", "latitude", "longitude", "duration"),
+)
 # The cards of our products that say how they were made.
 CARDS = {
     "creator": "CREATOR",
@@ -76,11 +84,13 @@ def info(
                 f"{files[0]} holds saved spectra, which are shown one file at a time. Give it alone."
             )
     if as_json:
-        say_json({"format_version": FORMAT_VERSION, **record})
+        typed = [as_note(note).to_dict() for note in record["notes"]]
+        say_json({"format_version": FORMAT_VERSION, **record, "note_records": typed})
         return
     sources = record.pop("sources")
+    del record["parity_known"]  # The source of `mirrored` tells it.
     del record["notes"]  # They have been given as warnings.
-    for name in ("channel", "top_down"):  # Most files have no use for these.
+    for name in RARE:
         if record.get(name) is None:
             record.pop(name, None)
     say_columns(
@@ -130,7 +140,7 @@ def _of_product(name: str) -> Record:
 def _of_header(
     name: str, header: Any, shape: tuple[Any, ...], instrument: "Instrument", observation: "Observation"
 ) -> Record:
-    from napari_bispectrum.io import get_text
+    from napari_bispectrum.io import get_notes, get_text
 
     def texts(stem: str) -> list[str | None]:
         return [get_text(header, key) for key in header if key.removeprefix(stem).isdecimal()]
@@ -143,7 +153,7 @@ def _of_header(
         "inputs": texts("INPUT"),
         "references": texts("REFER"),
         **{key: header[card] for key, card in CARDS.items() if card in header},
-        "notes": texts("NOTE"),
+        "notes": list(get_notes(header)),
     }
 
 
@@ -162,6 +172,7 @@ def _circumstances(instrument: "Instrument", observation: "Observation") -> Reco
         sources["cutoff"] = "D/λ; undersampled" if instrument.cutoff > 0.5 else "D/λ"
     if "name" in sources:
         sources["instrument"] = sources.pop("name")
+    values["parity_known"] = instrument.parity_known
     del values["sources"]
     return {"instrument" if name == "name" else name: value for name, value in values.items()} | {
         "sources": sources

@@ -10,6 +10,7 @@ from napari_bispectrum.cli.groups import Group
 from napari_bispectrum.cli.options import Cleaning, Layout, Noise, Objects, Optics, Radii, References
 from napari_bispectrum.cli.terminal import progress
 from napari_bispectrum.errors import SettingError, warn
+from napari_bispectrum.notes import has_code
 
 if TYPE_CHECKING:
     from napari_bispectrum.cube import Cube
@@ -67,6 +68,7 @@ class Inputs(Group):
 
     def _check_saved(self, targets: "list[Cube | Spectra]", stars: "list[Cube | Spectra]") -> None:
         """Refuse the options that come too late for saved spectra."""
+        from napari_bispectrum.io import FileCode
         from napari_bispectrum.spectra import Spectra
 
         if not any(isinstance(part, Spectra) for part in targets):
@@ -78,7 +80,8 @@ class Inputs(Group):
         )
         refuse_for_saved([name for name in given if not can_serve_reference or name in ("frames", "crop")])
         if given:
-            warn(f"The object is saved spectra, so {_flags(list(given))} can act on the reference only.")
+            message = f"The object is saved spectra, so {_flags(list(given))} can act on the reference only."
+            warn(FileCode.OPTION_UNUSED.note(message))
 
 
 def refuse_for_saved(names: list[str]) -> None:
@@ -123,6 +126,7 @@ def _saved_spectra(name: str) -> list[Path]:
 
 
 def _read_saved(path: Path, optics: Optics) -> "Spectra":
+    from napari_bispectrum.instrument import Rank
     from napari_bispectrum.io import describe, read_profile
     from napari_bispectrum.io.headers.interpret import settle
     from napari_bispectrum.spectra import read_spectra
@@ -132,24 +136,31 @@ def _read_saved(path: Path, optics: Optics) -> "Spectra":
         warn(note)
     # The options of an earlier run count as a header's values, which a calibrated profile overrules.
     sources = {
-        name: f"earlier {was}" if was.startswith("option") else was
+        name: Rank.HEADER.source(f"earlier {was}") if spectra.instrument.rank(name) is Rank.OPTION else was
         for name, was in spectra.instrument.sources.items()
     }
-    instrument = replace(spectra.instrument, sources=sources)
+    instrument, observation = replace(spectra.instrument, sources=sources), spectra.observation
     profiles = [read_profile(options.pop("profile"))] if "profile" in options else []
-    instrument, notes = settle(instrument, describe(instrument, spectra.observation), profiles, options)
+    instrument, observation, notes = settle(
+        instrument, observation, describe(instrument, observation), profiles, options
+    )
+    fresh = [note.about(str(path)) for note in notes if not has_code(spectra.notes, note.code)]
     return replace(
         spectra,
         instrument=instrument,
-        target_notes=(*spectra.target_notes, *(warn(f"{path}: {note}") for note in notes)),
+        observation=observation,
+        target_notes=(*spectra.target_notes, *map(warn, fresh)),
     )
 
 
 def _warn_of_repeats(files: list[Path]) -> None:
+    from napari_bispectrum.io import MatchCode
+
     seen = set()
     for file in files:
         if file.resolve() in seen:
-            warn(f"{file} is given more than once. Name each file once, as the object or as the reference.")
+            remedy = "Name each file once, as the object or as the reference."
+            warn(MatchCode.COPY.note(f"{file} is given more than once.", remedy))
             return
         seen.add(file.resolve())
 

@@ -64,6 +64,11 @@ class Optics(Group):
         str | None, Option(metavar="ANGLE", help="From +y to north, counter-clockwise: 30deg.")
     ] = None
     mirrored: Annotated[bool | None, Option(help="Whether east is clockwise from north.")] = None
+    pier_side: Annotated[str | None, Option(metavar="NAME", help="On a German mount: east or west.")] = None
+    ra: Annotated[str | None, Option("--ra", metavar="ANGLE", help="Of the target: 18:44:20.3.")] = None
+    dec: Annotated[str | None, Option("--dec", metavar="ANGLE", help="Of the target: +39:40:12.")] = None
+    latitude: Annotated[str | None, Option(metavar="ANGLE", help="Of the site: 48.2deg.")] = None
+    longitude: Annotated[str | None, Option(metavar="ANGLE", help="Of the site, eastward: -70.7deg.")] = None
     profile: Annotated[
         str | None,
         Option(

@@ -3,36 +3,47 @@
 from napari_bispectrum.io.cards import get_text, set_text
 from napari_bispectrum.io.codes import FileCode, HeaderCode, MatchCode
 from napari_bispectrum.io.colour import split_colours
+from napari_bispectrum.io.combine import flipped, matched
+from napari_bispectrum.io.comparison import Comparison, Use, compare
 from napari_bispectrum.io.folders import natural_key
 from napari_bispectrum.io.formats.files import SUFFIXES, product_type
 from napari_bispectrum.io.formats.frames import LONGEST_SIDE
 from napari_bispectrum.io.headers.interpret import interpret_header
-from napari_bispectrum.io.headers.observation import parse_time
-from napari_bispectrum.io.headers.profiles import read_profile, write_profile
-from napari_bispectrum.io.headers.wcs import image_wcs, north_up
-from napari_bispectrum.io.options import with_options
+from napari_bispectrum.io.headers.profiles import read_profile
+from napari_bispectrum.io.headers.standard import COLOUR_CARDS
+from napari_bispectrum.io.headers.times import parse_time
+from napari_bispectrum.io.headers.wcs import image_wcs
+from napari_bispectrum.io.options import with_options, with_values
 from napari_bispectrum.io.products.description import describe
 from napari_bispectrum.io.products.note_cards import get_notes, set_notes
 from napari_bispectrum.io.products.output import atomic_write, check_output, write_fits
 from napari_bispectrum.io.products.pictures import PICTURE_SUFFIXES, write_picture
+from napari_bispectrum.io.products.profile import write_profile
+from napari_bispectrum.io.products.turning import north_up
 from napari_bispectrum.io.products.version_1 import note_from_text
 from napari_bispectrum.io.read import as_cube, probe, read_cube
 
 __all__ = [
+    "COLOUR_CARDS",
     "LONGEST_SIDE",
     "PICTURE_SUFFIXES",
     "SUFFIXES",
+    "Comparison",
     "FileCode",
     "HeaderCode",
     "MatchCode",
+    "Use",
     "as_cube",
     "atomic_write",
     "check_output",
+    "compare",
     "describe",
+    "flipped",
     "get_notes",
     "get_text",
     "image_wcs",
     "interpret_header",
+    "matched",
     "natural_key",
     "north_up",
     "note_from_text",
@@ -45,6 +56,7 @@ __all__ = [
     "set_text",
     "split_colours",
     "with_options",
+    "with_values",
     "write_fits",
     "write_picture",
     "write_profile",

@@ -11,6 +11,9 @@ from astropy.io import fits
 _PLAIN = string.punctuation.replace("%", "") + " "
 # Quotes, colons, ampersands and end spaces mean something to a card's parser, in some places.
 _ALWAYS_PLAIN = re.sub("[':& ]", "", _PLAIN)
+_SEXAGESIMAL = re.compile(
+    r"([-+NSEW]?) *(\d{1,3})[ :hd°]+(\d\d?(?:\.\d*)?)(?:[ :m'′]+(\d\d?(?:\.\d*)?))?[s\"m'′″]? *([NSEW]?)"
+)
 
 
 def value(header: fits.Header, key: str) -> Any:
@@ -30,6 +33,15 @@ def number(header: fits.Header, key: str) -> float | None:
         return float(found) if not isinstance(found, bool) and math.isfinite(float(found)) else None
     except (TypeError, ValueError, OverflowError):
         return None
+
+
+def sexagesimal(text: str) -> float | None:
+    """The number that text such as ``-16 10 58.8``, ``18h20m48s`` or ``70:44 W`` stands for."""
+    parts = _SEXAGESIMAL.fullmatch(text.strip().replace("−", "-"))
+    if parts is None:
+        return None
+    size = float(parts[2]) + float(parts[3]) / 60 + float(parts[4] or 0) / 3600
+    return -size if {parts[1], parts[5]} & set("-SW") else size
 
 
 def set_number(header: fits.Header, key: str, amount: float, comment: str) -> None:

@@ -43,9 +43,15 @@ class HeaderCode(Code):
     PROFILE_DISAGREES = "profile-disagrees", Severity.WARNING
     #: The time of the observation cannot be read, or its zone is not known.
     TIME_UNCLEAR = "time-unclear", Severity.WARNING
+    #: On an alt-azimuth mount, north cannot be worked out.
+    NORTH_UNKNOWN = "north-unknown", Severity.WARNING
+    #: On an alt-azimuth mount, the field turns noticeably during the frames.
+    FIELD_ROTATION = "field-rotation", Severity.WARNING
 
 
 class MatchCode(Code):
+    """A difference that forbids the use of two series together has the severity of a failure."""
+
     #: The same frames were given twice.
     COPY = "frames-repeated", Severity.WARNING
     #: Frames were flipped or turned by half a turn, to lie like the others.
@@ -56,11 +62,17 @@ class MatchCode(Code):
     OPTICS = "optics-differ", Severity.WARNING
     #: The filters have different names.
     FILTER = "filters-differ", Severity.WARNING
-    #: The cameras, or their gains, differ.
+    #: The cameras differ.
     CAMERA = "cameras-differ", Severity.WARNING
+    #: A dark was taken at another gain.
+    GAIN = "gains-differ", Severity.WARNING
     #: The exposures differ.
     EXPOSURE = "exposures-differ", Severity.WARNING
     #: The frames lie differently on the sky, or may.
     ORIENTATION = "orientations-differ", Severity.WARNING
-    #: The frames may be of different targets or nights.
+    #: Only one of two series says that its rows run top-down.
+    ROW_ORDER = "row-order-unstated", Severity.WARNING
+    #: The headers name different targets or roles.
     TARGET = "targets-differ", Severity.WARNING
+    #: The frames are of different nights, or the telescope pointed elsewhere.
+    VISIT = "visits-differ", Severity.WARNING

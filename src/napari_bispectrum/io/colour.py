@@ -6,12 +6,11 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from astropy.io import fits
 
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import DataError, SettingError
-from napari_bispectrum.io.cards import get_text, number
 from napari_bispectrum.io.formats.frames import MOST_CHANNELS, Converted, Frames, Stored, as_planes
+from napari_bispectrum.io.headers.translators import translator_for
 
 COLOURS = ("red", "green", "blue")
 CHANNELS = (*COLOURS, "mean", "raw")
@@ -54,12 +53,16 @@ def split_colours(cube: Cube) -> tuple[Cube, Cube, Cube]:
 def one_channel(stored: Stored, channel: str | int | None) -> tuple[Frames, str | None, int]:
     """Return grey frames, the channel that they show, and how many stored pixels lie along a side of one."""
     frames = stored.frames
-    is_rgb = "RGB" in (get_text(stored.header, key) for key in ("CTYPE3", "COLORSPC", "CSPACE"))
-    if len(frames.shape) == 3 and len(frames) == 3 and (is_rgb or channel in (*COLOURS, "mean")):
+    translator = translator_for(stored.header)
+    if (
+        len(frames.shape) == 3
+        and len(frames) == 3
+        and (channel in (*COLOURS, "mean") or translator.has_colour_planes())
+    ):
         frames = as_planes(frames, 3)
     if len(frames.shape) == 4:
         return *_from_planes(frames, channel, stored), 1
-    pattern = _mosaic(stored.header, frames.shape[1])
+    pattern = translator.mosaic(frames.shape[1])
     if pattern is None or channel == "raw":
         return frames, None, 1
 
@@ -91,19 +94,6 @@ def _from_planes(frames: Frames, channel: str | int | None, stored: Stored) -> t
             f"{stored.name} has {count} channels. Choose with --channel (channel=) from {choices}."
         )
     return Channel(frames, partial(np.take, indices=index, axis=axis), stored), str(channel)
-
-
-def _mosaic(header: fits.Header, height: int) -> str | None:
-    """The colours of the first two pixels of the first two stored rows, or None for a monochrome camera."""
-    pattern = (get_text(header, "BAYERPAT") or get_text(header, "COLORTYP") or "").strip().upper()
-    if pattern in ("TRUE", "VALID"):  # Some programs say only that there is one.
-        return "????"
-    if len(pattern) != 4 or not set(pattern) <= set("RGBCMY"):
-        return None
-    across, down = (int(number(header, f"{axis}BAYROFF") or 0) for axis in "XY")
-    if (get_text(header, "ROWORDER") or "").upper() == "BOTTOM-UP":
-        down += height - 1  # The pattern is stated from the top of the picture.
-    return "".join(np.roll(np.reshape(list(pattern), (2, 2)), (down % 2, across % 2), (0, 1)).flat)
 
 
 def _bin(block: np.ndarray, sites: list[tuple[int, int]], saturation: float | None) -> np.ndarray:

@@ -1,76 +1,86 @@
-"""Joining the cubes of one target, if they belong together."""
+"""Flipping cubes to lie alike, and joining those of one target."""
 
-import math
 from dataclasses import replace
 
+import numpy as np
+
 from napari_bispectrum.cube import Cube
-from napari_bispectrum.errors import DataError
-from napari_bispectrum.io.formats.frames import Joined
+from napari_bispectrum.instrument import Flip
+from napari_bispectrum.io.comparison import Use, compare
+from napari_bispectrum.io.formats.frames import Converted, Joined, join
+from napari_bispectrum.io.headers.times import parse_time
+from napari_bispectrum.notes import Note
 
 
-def combine(cubes: list[Cube], name: str) -> Cube:
-    """One cube of all their frames, described by the first. New notes are not issued."""
-    first = cubes[0]
-    if len(cubes) == 1:
-        return first if first.name == name else replace(first, name=name)
-    doubts: dict[str, str] = {}
-    for cube in cubes[1:]:
-        if conflict := _conflict(first, cube):
-            raise DataError(
-                f"{first.name} and {cube.name} cannot be combined: {conflict}. Reduce them apart."
-            )
-        for what, difference in _doubts(first, cube).items():
-            doubts.setdefault(
-                what, f"{first.name} and {cube.name} are combined, though {what} differ{difference}."
-            )
-    paths = tuple(path for cube in cubes for path in cube.paths)
-    if len(set(paths)) < len(paths):
-        doubts["twice"] = f"A file of {name} is given twice, so errors will look smaller than they are."
-    levels = [cube.saturation for cube in cubes if cube.saturation is not None]
-    times = [cube.observation.time for cube in cubes if cube.observation.time]
+def flipped(cube: Cube, flip: Flip) -> Cube:
+    """A cube whose frames are flipped as they are read, with its orientation changed to match."""
+    if not flip:
+        return cube
+    instrument = cube.instrument.flipped(flip)
     return replace(
-        first,
-        source=Joined([cube.source for cube in cubes]),
-        name=name,
-        observation=replace(first.observation, time=min(times, default=None)),
-        # The lowest level would condemn sound frames of a deeper file.
-        saturation=max(levels) if len(levels) == len(cubes) else None,
-        notes=(*dict.fromkeys(note for cube in cubes for note in cube.notes), *doubts.values()),
-        paths=paths,
+        cube,
+        source=Converted(Joined([cube.source]), flip.apply),
+        instrument=instrument,
+        top_down=instrument.top_down,
+        flip=None if cube.flip is None else cube.flip ^ flip,
+        fingerprints=cube.recording.fingerprints,
     )
 
 
-def _conflict(first: Cube, other: Cube) -> str | None:
-    one, two = first.instrument, other.instrument
-    if first.shape[1:] != other.shape[1:]:
-        return (
-            f"their frames are {first.shape[2]}×{first.shape[1]} and {other.shape[2]}×{other.shape[1]} pixels"
-        )
-    for name, unit in (("pixel_scale", "arcsec"), ("wavelength", "nm"), ("diameter", "m")):
-        a, b = getattr(one, name), getattr(two, name)
-        if a and b and not math.isclose(a, b, rel_tol=0.01):
-            return f"the {name.replace('_', ' ')} is {a:g} and {b:g} {unit}"
-    if one.filter and two.filter and one.filter != two.filter and not (one.wavelength and two.wavelength):
-        return f"their filters are {one.filter!r} and {two.filter!r}"
-    if {first.top_down, other.top_down} == {True, False}:
-        return "their rows run opposite ways"
-    if None not in (one.north_angle, two.north_angle) and one.mirrored != two.mirrored:
-        return "one is the mirror image of the other"
-    return None
+def matched(cubes: list[Cube], use: Use = Use.ADD) -> tuple[list[Cube], tuple[Note, ...]]:
+    """The cubes of one target, flipped to lie like the first and less any copies, with notes not yet issued.
+
+    Of a cube and its copy the longer is kept. Cubes that do not go together raise a `DataError`.
+    """
+    kept, notes = cubes[:1], dict[tuple[str, str], Note]()
+    for cube in cubes[1:]:
+        prints = set(cube.recording.fingerprints)
+        twin = next((at for at, each in enumerate(kept) if prints & set(each.recording.fingerprints)), 0)
+        found = compare(kept[0].recording, cube.recording, use).checked()
+        # A copy was flipped as its twin was, so that flip is no difference between the two.
+        cube = flipped(cube, found.flip)
+        if twin and (again := compare(kept[twin].recording, cube.recording, use)).is_copy:
+            found = again
+        for note in found.notes:
+            notes.setdefault((note.code, cube.name if found.is_copy else note.remedy), note)
+        if not found.is_copy:
+            kept.append(cube)
+        elif len(cube) > len(kept[twin]) and cube.recording.fingerprints == kept[twin].recording.fingerprints:
+            kept[twin] = cube
+    return kept, tuple(notes.values())
 
 
-def _doubts(first: Cube, other: Cube) -> dict[str, str]:
-    doubts = {}
-    for what, a, b in (
-        ("their targets", first.observation.target, other.observation.target),
-        ("their roles", first.observation.role, other.observation.role),
-        ("their exposures", first.instrument.exposure, other.instrument.exposure),
-    ):
-        if a and b and (a != b if isinstance(a, str) else not math.isclose(a, float(b), rel_tol=0.05)):
-            doubts[what] = f" ({a!r} and {b!r})"
-    one, two = first.instrument.north_angle, other.instrument.north_angle
-    if one is not None and two is not None and (turn := abs(math.remainder(one - two, 360))) > 0.5:
-        doubts["their orientations"] = f" by {turn:.1f}°, which smears companions"
-    if bool(first.top_down) != bool(other.top_down):
-        doubts["their row orders may"] = ": only one says that it runs top-down"
-    return doubts
+def combine(given: list[Cube], name: str) -> Cube:
+    """One cube of all their frames, described by the first. New notes are not issued."""
+    if len(given) == 1:
+        return given[0] if given[0].name == name else replace(given[0], name=name)
+    cubes, notes = matched(given, Use.JOIN)
+    first, times = cubes[0], _times(cubes)
+    whole = sum((cube.recording for cube in cubes[1:]), first.recording)
+    levels = [cube.saturation for cube in cubes if cube.saturation is not None]
+    starts = [cube.observation.time for cube in cubes if cube.observation.time]
+    duration = None if times is None else float(np.ptp(times))
+    return replace(
+        first,
+        source=join([cube.source for cube in cubes]),
+        name=name,
+        observation=replace(first.observation, time=min(starts, default=None), duration=duration),
+        # The lowest level would condemn sound frames of a deeper file.
+        saturation=max(levels) if len(levels) == len(cubes) else None,
+        notes=(*dict.fromkeys(note for cube in cubes for note in cube.notes), *notes),
+        paths=tuple(path for cube in given for path in cube.paths),
+        times=times,
+        flip=whole.flip,
+        fingerprints=whole.fingerprints,
+    )
+
+
+def _times(cubes: list[Cube]) -> np.ndarray | None:
+    """The times of all frames, if each cube has its own and a start of its own."""
+    starts = [start for cube in cubes if (start := parse_time(cube.observation.time or ""))]
+    times = [cube.times for cube in cubes if cube.times is not None]
+    if not len(cubes) == len(times) == len(set(starts)):
+        return None
+    return np.concatenate(
+        [each + (start - starts[0]).total_seconds() for each, start in zip(times, starts, strict=True)]
+    )

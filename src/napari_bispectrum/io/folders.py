@@ -12,7 +12,7 @@ from napari_bispectrum.io.cards import get_text
 from napari_bispectrum.io.codes import FileCode
 from napari_bispectrum.io.formats.files import FORMAT_NAMES, SUFFIXES, product_type
 from napari_bispectrum.io.formats.frames import Stored, as_planes
-from napari_bispectrum.io.headers.observation import read_role
+from napari_bispectrum.io.headers.translators import translator_for
 from napari_bispectrum.notes import Note
 
 
@@ -107,8 +107,9 @@ def _candidates(path: Path) -> list[Path]:
 
 def _main_series(path: Path, files: list[Stored]) -> list[Stored]:
     """The files of one format and size that hold the most frames, less calibration frames and odd names."""
+    role_of = {stored.name: translator_for(stored.header).role()[0] for stored in files}
     for roles in (("dark", "flat"), ("reference",)):
-        files = [stored for stored in files if read_role(stored.header)[0] not in roles] or files
+        files = [stored for stored in files if role_of[stored.name] not in roles] or files
     groups = defaultdict(list)
     for stored in files:
         groups[stored.kind, stored.frames.shape[1:]].append(stored)
@@ -116,7 +117,7 @@ def _main_series(path: Path, files: list[Stored]) -> list[Stored]:
     if others and _standing(others[0]) == _standing(series):
         raise DataError(
             f"{path} holds more than one series, such as {_names([series[0], others[0][0]])}. "
-            "Name the files of one, or give a pattern such as 'frame*.png'."
+            'Name the files of one, or give a pattern such as "frame*.png".'
         )
     cubes = [stored for stored in series if len(stored.frames) > 1]
     if 2 * _frame_count(cubes) > _frame_count(series):

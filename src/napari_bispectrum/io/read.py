@@ -15,22 +15,25 @@ from astropy.io import fits
 
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import DataError, SettingError, warn
+from napari_bispectrum.instrument import Instrument, Rank, Source
 from napari_bispectrum.io.cards import get_text, number
+from napari_bispectrum.io.codes import FileCode
 from napari_bispectrum.io.colour import CHANNELS, one_channel
 from napari_bispectrum.io.combine import combine
 from napari_bispectrum.io.folders import open_series
 from napari_bispectrum.io.formats.arrays import stored_array
 from napari_bispectrum.io.formats.files import open_file
 from napari_bispectrum.io.formats.frames import Stored, join
-from napari_bispectrum.io.headers.interpret import interpret_header, settle
-from napari_bispectrum.io.headers.optics import read_top_down
+from napari_bispectrum.io.headers.interpret import interpret_series, settle
 from napari_bispectrum.io.headers.profiles import Profile, read_profile
+from napari_bispectrum.io.headers.times import parse_time
+from napari_bispectrum.io.headers.translators import translator_for
 from napari_bispectrum.io.options import plain_values, with_values
 from napari_bispectrum.io.streams import CompressedStream, PathLike, open_stream
 
 Measure: TypeAlias = u.Quantity | str | None
 # Single frames that agree on these cards share one reading of the header.
-_SERIES_CARDS = ("OBJECT", "FILTER", "OBSTYPE", "IMAGETYP", "ROWORDER", "BAYERPAT", "XBINNING")
+_SERIES_CARDS = ("OBJECT", "FILTER", "OBSTYPE", "IMAGETYP", "ROWORDER", "BAYERPAT", "XBINNING", "PIERSIDE")
 
 
 def read_cube(
@@ -44,6 +47,11 @@ def read_cube(
     exposure: Measure = None,
     north_angle: Measure = None,
     mirrored: bool | None = None,
+    pier_side: str | None = None,
+    ra: Measure = None,
+    dec: Measure = None,
+    latitude: Measure = None,
+    longitude: Measure = None,
     profile: PathLike | Profile | None = None,
     hdu: int | str | None = None,
     channel: str | int | None = None,
@@ -62,6 +70,10 @@ def read_cube(
         The angle from the +y axis to north, counter-clockwise with row 0 at the bottom.
     mirrored
         Whether east is clockwise from north in that view.
+    pier_side
+        ``"east"`` or ``"west"``, which turns the north of a profile that was calibrated on the other side.
+    ra, dec, latitude, longitude
+        The target in the ICRS, and the site with east positive: angles, or text such as ``"18:44:20.3"``.
     profile
         An instrument profile: a TOML file, ``"alopeke"``, ``"zorro"`` or ``"nessi"``.
     hdu
@@ -82,6 +94,11 @@ def read_cube(
         exposure=exposure,
         north_angle=north_angle,
         mirrored=mirrored,
+        pier_side=pier_side,
+        ra=ra,
+        dec=dec,
+        latitude=latitude,
+        longitude=longitude,
         profile=profile,
         hdu=hdu,
         channel=channel,
@@ -208,9 +225,10 @@ def _series_key(part: Cube | Stored) -> Any:
 def _overruled(cube: Cube, profile: Profile | None, optics: dict[str, Any]) -> Cube:
     if profile is None and not plain_values(optics):
         return cube
-    instrument, notes = settle(cube.instrument, cube.header, [profile] if profile else [], optics)
-    notes = [*cube.notes, *(f"{cube.name}: {note}" for note in notes)]
-    return replace(cube, instrument=instrument, notes=tuple(dict.fromkeys(notes)))
+    profiles = [profile] if profile else []
+    instrument, observation, more = settle(cube.instrument, cube.observation, cube.header, profiles, optics)
+    notes = dict.fromkeys((*cube.notes, *(note.about(cube.name) for note in more)))
+    return replace(cube, instrument=instrument, observation=observation, notes=tuple(notes))
 
 
 def _cube(
@@ -226,28 +244,66 @@ def _cube(
     saturation = stated_level if stated_level > 0 else first.saturation
     reduced = [one_channel(replace(stored, saturation=saturation), channel) for stored in files]
     _, shown, cell = reduced[0]
-    instrument, observation, notes = interpret_header(first.header, profile=profile, **optics)
+    source = join([frames for frames, _, _ in reduced])
+    times, timing = _frame_times(files, len(source))
+    durations = {} if times is None else {timing: float(times[-1])}
+    instrument, observation, notes = interpret_series(first.header, durations, profile, optics)
     if cell > 1:
-        notes += (
-            f"each 2×2 cell of its colour mosaic becomes one pixel ({shown}), so the pixel scale doubles. "
-            "If the camera is monochrome, give --channel raw (channel='raw').",
+        message = (
+            f"each 2×2 cell of its colour mosaic becomes one pixel ({shown}), so the pixel scale doubles."
         )
-        instrument = with_values(instrument, {"binning": cell * instrument.binning}, "Bayer cell")
-        if instrument.pixel_scale:
-            source = f"{instrument.sources['pixel_scale']}, doubled for the Bayer cell"
-            instrument = with_values(instrument, {"pixel_scale": cell * instrument.pixel_scale}, source)
+        notes += (
+            FileCode.MOSAIC_BINNED.note(
+                message, "If the camera is monochrome, give --channel raw (channel='raw')."
+            ),
+        )
+        instrument = _binned(instrument, cell)
     return Cube(
-        join([frames for frames, _, _ in reduced]),
+        source,
         first.name,
         instrument,
         observation,
         first.header,
-        top_down=read_top_down(first.header),
         notes=(
             *(note for stored in files for note in stored.notes),
-            *(f"{first.name}: {note}" for note in notes),
+            *(note.about(first.name) for note in notes),
         ),
         saturation=saturation,
         channel=shown,
         paths=tuple(stored.path for stored in files if stored.path),
+        times=times,
     )
+
+
+def _binned(instrument: Instrument, cell: int) -> Instrument:
+    instrument = with_values(
+        instrument, {"binning": cell * instrument.binning}, Rank.HEADER.source("Bayer cell")
+    )
+    if not instrument.pixel_scale:
+        return instrument
+    source, error = Source.of(instrument.sources["pixel_scale"]), instrument.pixel_scale_err
+    values = {"pixel_scale": cell * instrument.pixel_scale, "pixel_scale_err": error and cell * error}
+    return with_values(instrument, values, source.rank.source(f"{source}, doubled for the Bayer cell"))
+
+
+def _frame_times(files: list[Stored], count: int) -> tuple[np.ndarray | None, Source]:
+    """Seconds from the first frame to each, if they are known, and how."""
+    first = files[0]
+    if len(files) > 1:
+        starts = [
+            start for stored in files if (start := parse_time(get_text(stored.header, "DATE-OBS") or ""))
+        ]
+        times = np.array([(start - starts[0]).total_seconds() for start in starts])
+        source = Rank.HEADER.source("header DATE-OBS of each file")
+    elif first.times is not None:
+        # A recorder may state any rate for playing a video.
+        is_video = first.kind in ("AVI", "MP4")
+        times = first.times
+        source = (
+            Rank.GUESS.source("frame rate of the video") if is_video else Rank.HEADER.source("time stamps")
+        )
+    else:
+        interval, card = translator_for(first.header).frame_interval()
+        times, source = np.arange(count) * (interval or 0.0), Rank.HEADER.source(f"header {card}")
+    is_sound = len(times) == count > 1 and times[-1] > 0 and (np.diff(times) >= 0).all()
+    return times if is_sound else None, source

@@ -159,7 +159,7 @@ def test_profiles_as_editors_save_them(tmp_path, encoding):
         ("diameter = 8.1", "such as 8.1m"),
         ('diametre = "8 m"', "no option 'diametre'"),
         ("diameter = 8 m", "not valid TOML"),
-        ('format = 2\ndiameter = "8 m"', "Upgrade"),
+        ('format = 3\ndiameter = "8 m"', "Upgrade"),
         ("case = 3", r"\[\[case"),
         ("", "no values"),
     ],
@@ -243,5 +243,5 @@ def test_any_header_gives_values_that_can_be_written(base, cards):
     images = [f"{key:8}= {text}"[:80].ljust(80) for key, text in cards.items()]
     header = fits.Header.fromstring("".join(images) + header_of(base).tostring())
     instrument, observation, _ = interpret_header(header)
-    assert all(0 < (getattr(instrument, field) or 1) < 1e14 for field in FIELDS[:4])
+    assert all(each is None or 0 < each < 1e14 for each in map(vars(instrument).get, FIELDS[:4]))
     assert describe(instrument, observation, shape=(8, 8)).tostring().isascii()

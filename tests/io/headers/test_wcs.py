@@ -81,3 +81,47 @@ def test_quarter_turns_lose_and_change_no_pixel(angle):
     image = np.random.default_rng(0).normal(size=(6, 9))
     turned, _ = north_up(image, Instrument(north_angle=angle, mirrored=True))
     np.testing.assert_array_equal(np.sort(turned[turned != 0]), np.sort(image, axis=None))
+
+
+@pytest.mark.filterwarnings("ignore::astropy.wcs.FITSFixedWarning", "ignore:cdelt will be ignored")
+@pytest.mark.parametrize(
+    "cards",
+    [
+        {"CD1_1": -1e-5, "CD2_2": 1e-5, "LONPOLE": 150.0},
+        {"CD1_1": -1e-5, "CD2_2": 1e-5, "CRVAL2": -89.99},
+        {"CD1_1": -1e-5, "CD2_2": 1e-5, "CROTA2": 40.0, "CDELT1": 3e-5, "CDELT2": 3e-5},
+        {
+            "CD1_1": -1e-5,
+            "CD2_2": 1e-5,
+            "CDELT1": -2e-5,
+            "CDELT2": 2e-5,
+            "PC1_1": 0.0,
+            "PC1_2": 1.0,
+            "PC2_1": -1.0,
+            "PC2_2": 0.0,
+        },
+        {"CDELT1": -0.02, "CDELT2": 0.02, "CUNIT1": "arcsec", "CUNIT2": "arcsec", "CROTA2": 12.0},
+    ],
+)
+def test_rival_and_rare_cards_mean_what_astropy_says(cards):
+    header = fits.Header({"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CRVAL1": 40.0, "CRVAL2": 60.0} | cards)
+    assert position_angle_error(header, interpret_header(header)[0]) < 1e-4
+
+
+def test_north_of_date_becomes_that_of_the_icrs():
+    cards = {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CRVAL1": 90.0, "CRVAL2": 80.0, "EQUINOX": 2025.0}
+    header = fits.Header(cards | {"CDELT1": -1e-5, "CDELT2": 1e-5})
+    centre, above = (WCS(header).pixel_to_world(-1, row).icrs for row in (-1, 9))
+    assert interpret_header(header)[0].north_angle == pytest.approx(
+        -centre.position_angle(above).deg % 360, abs=1e-3
+    )
+
+
+def test_a_wcs_that_was_changed_after_we_wrote_it_wins():
+    header = describe(
+        Instrument(pixel_scale=0.02, north_angle=0.0, north_angle_err=0.1), Observation(), shape=(8, 8)
+    )
+    header.update(PC1_1=0.0, PC1_2=1.0, PC2_1=-1.0, PC2_2=0.0)
+    instrument = interpret_header(header)[0]
+    assert position_angle_error(header, instrument) < 1e-4
+    assert instrument.north_angle_err is None

@@ -1,4 +1,4 @@
-"""Settling each value: from the options first, then the header, then a profile."""
+"""Settling each value among the header, the profiles and the options, by the rank of its source."""
 
 import math
 from dataclasses import replace
@@ -6,20 +6,25 @@ from typing import Any
 
 from astropy.io import fits
 
-from napari_bispectrum.instrument import Instrument, Observation
-from napari_bispectrum.io.headers.observation import read_observation
-from napari_bispectrum.io.headers.optics import read_optics
+from napari_bispectrum.instrument import ASSUMED, Flip, Instrument, Observation, Rank
+from napari_bispectrum.io.codes import HeaderCode, MatchCode
 from napari_bispectrum.io.headers.profiles import Profile, shipped_profile
-from napari_bispectrum.io.options import with_options, with_values
+from napari_bispectrum.io.headers.translators import OwnFiles, translator_for
+from napari_bispectrum.io.options import ERRORS, PLACES, plain_values, with_options, with_values
+from napari_bispectrum.notes import Note
 
-_ASTROMETRY = ("pixel_scale", "north_angle", "mirrored")
-# Sources that only suggest a value, and give way to a profile.
-_HINTS = ("header FILTER", "header ROWORDER")
+_ASTROMETRY = ("pixel_scale", "north_angle", "vertical_angle", "mirrored")
+_SETTLE_PARITY = "Give --mirrored or --no-mirrored (mirrored=) to settle it."
+# Field rotation that moves a companion 60 pixels out by one.
+_MOST_ROTATION = 1.0
+
+# Notes by the value that they concern, since an option for that value makes them needless.
+Remarks = dict[str, Note]
 
 
 def interpret_header(
     header: fits.Header, *, profile: Profile | None = None, **options: Any
-) -> tuple[Instrument, Observation, tuple[str, ...]]:
+) -> tuple[Instrument, Observation, tuple[Note, ...]]:
     """Work out the instrument and the observation from a header.
 
     Parameters
@@ -36,76 +41,218 @@ def interpret_header(
     instrument, observation, notes
         The notes say what was overruled or assumed. They have not been issued as warnings.
     """
-    instrument, notes = read_optics(header)
-    shipped = None if "BSPCARDS" in header else shipped_profile(header)
-    instrument, more = settle(instrument, header, [each for each in (shipped, profile) if each], options)
-    return instrument, read_observation(header), (*notes, *more)
+    return interpret_series(header, {}, profile, options)
+
+
+def interpret_series(
+    header: fits.Header, durations: dict[str, Any], profile: Profile | None, options: dict[str, Any]
+) -> tuple[Instrument, Observation, tuple[Note, ...]]:
+    """`interpret_header`, for frames whose duration is known from elsewhere: ``durations`` has it by its source."""
+    translator = translator_for(header)
+    instrument, observation, notes = translator.translate()
+    for source, duration in durations.items():
+        observation = with_values(observation, {"duration": duration}, source)
+    shipped = None if isinstance(translator, OwnFiles) else shipped_profile(header, translator.profile)
+    profiles = [each for each in (shipped, profile) if each]
+    instrument, observation, more = settle(instrument, observation, header, profiles, options)
+    if instrument.pixel_scale and instrument.diameter:  # What was ignored has been made good.
+        notes = [note for note in notes if note.code != HeaderCode.IMPLAUSIBLE]
+    return instrument, observation, (*notes, *more)
 
 
 def settle(
-    instrument: Instrument, header: fits.Header, profiles: list[Profile], options: dict[str, Any]
-) -> tuple[Instrument, list[str]]:
+    instrument: Instrument,
+    observation: Observation,
+    header: fits.Header,
+    profiles: list[Profile],
+    options: dict[str, Any],
+) -> tuple[Instrument, Observation, list[Note]]:
     """Apply profiles, each over the last, and then options."""
-    remarks: dict[str, str] = {}
+    given, remarks = plain_values(options), Remarks()
+    optics = {name: option for name, option in options.items() if name not in PLACES}
+    # A profile's filter and orientation depend on these.
+    early = {name: given[name] for name in ("wavelength", "mirrored", "pier_side") if name in given}
+    instrument = with_values(instrument, early, Rank.OPTION.source("option"))
     for profile in profiles:
-        instrument = _apply(profile, instrument, header, remarks)
-    instrument = with_options(instrument, **options)
-    notes = [remark for name, remark in remarks.items() if instrument.sources.get(name) != "option"]
-    if instrument.north_angle is not None and instrument.sources.get("mirrored") == "header ROWORDER":
-        notes.append(
-            "its rows run top-down, so the sky is taken to be mirrored, with east clockwise from north. "
-            "Give --mirrored or --no-mirrored (mirrored=) to settle it."
+        values = profile.values(header)
+        site = {name: values.pop(name) for name in PLACES if name in values}
+        unknown = {name: angle for name, angle in site.items() if getattr(observation, name) is None}
+        observation = with_values(observation, unknown, Rank.PROFILE.source(f"profile {profile.name}"))
+        values = _for_this_filter(values, profile, instrument, header, remarks)
+        instrument = _apply(
+            _for_this_side(values, profile, instrument, remarks), profile, instrument, remarks
         )
+    instrument = with_options(instrument, **optics)
+    place = {name: angle for name, angle in given.items() if name in PLACES}
+    observation = with_values(observation, place, Rank.OPTION.source("option"))
+    instrument = _following_the_zenith(instrument, observation, remarks)
+
+    notes = [remark for name, remark in remarks.items() if instrument.rank(name) is not Rank.OPTION]
+    if (
+        instrument.north_angle is not None
+        and not instrument.parity_known
+        and instrument.sources["mirrored"] != ASSUMED
+    ):
+        notes.append(_parity_unknown(instrument))
     if instrument.diameter and (instrument.obstruction or 0) >= instrument.diameter:
-        notes.append("the obstruction is no smaller than the aperture, and is ignored. Give --obstruction.")
+        message = "the obstruction is no smaller than the aperture, and is ignored."
+        notes.append(HeaderCode.IMPLAUSIBLE.note(message, "Give --obstruction."))
         sources = {name: source for name, source in instrument.sources.items() if name != "obstruction"}
         instrument = replace(instrument, obstruction=None, sources=sources)
-    return instrument, notes
+    return instrument, observation, notes
 
 
-def _apply(
-    profile: Profile, instrument: Instrument, header: fits.Header, remarks: dict[str, str]
-) -> Instrument:
-    values, source = profile.values(header), f"profile {profile.name}"
+def _parity_unknown(instrument: Instrument) -> Note:
+    if instrument.sources["mirrored"] == "header ROWORDER":
+        message = "its rows run top-down, so the sky is taken to be mirrored, with east clockwise from north."
+        return HeaderCode.PARITY_UNKNOWN.note(message, _SETTLE_PARITY)
+    return HeaderCode.PARITY_UNKNOWN.note(
+        f"the sky is taken {'' if instrument.mirrored else 'not '}to be mirrored, but the calibration did not "
+        f"settle that ({instrument.sources['mirrored']}), so position angles may be mirrored.",
+        "Calibrate on two pairs, on a drift, or with --mirrored or --no-mirrored (mirrored=).",
+    )
+
+
+def _for_this_filter(
+    values: dict[str, Any], profile: Profile, instrument: Instrument, header: fits.Header, remarks: Remarks
+) -> dict[str, Any]:
+    """Leave out the profile's filter if the frames were taken through another."""
+    offered, stated = values.get("wavelength"), instrument.wavelength
+    is_for_any = not any("wavelength" in case.values and case.applies_to(header) for case in profile.cases)
+    if offered and stated and _differ("wavelength", stated, offered, 0.05):
+        if is_for_any or (instrument.rank("wavelength") or Rank.HEADER) > Rank.PROFILE:
+            if not profile.calibrated:
+                remarks["wavelength"] = _disagreement("wavelength", instrument, offered, profile)
+            return {name: each for name, each in values.items() if name not in ("wavelength", "bandwidth")}
+    elif offered and not stated and instrument.filter and is_for_any and profile.calibrated:
+        remarks["wavelength"] = HeaderCode.PROFILE_DISAGREES.note(
+            f"the filter {instrument.filter!r} is taken to pass {offered:g} nm, as the one that profile "
+            f"{profile.name} was calibrated through did.",
+            "If it is another, give --wavelength (wavelength=).",
+        )
+    return values
+
+
+def _for_this_side(
+    values: dict[str, Any], profile: Profile, instrument: Instrument, remarks: Remarks
+) -> dict[str, Any]:
+    """Turn the profile's orientation to the side of the pier, and the order of rows, of these frames."""
+    side, top_down, guess = (values.pop(name, None) for name in ("pier_side", "top_down", "assumed_mirrored"))
+    angles = [name for name in ("north_angle", "vertical_angle") if name in values]
+    flip, doubt = Flip.NONE, None
+    if {top_down, instrument.top_down} == {True, False}:
+        flip ^= Flip.ROWS
+    elif top_down and instrument.top_down is None:
+        doubt = "is for rows that run top-down, which this file does not say of its own, so angles may be mirrored"
+    if "north_angle" in values and {side, instrument.pier_side} == {"east", "west"}:
+        flip ^= Flip.HALF_TURN
+    elif "north_angle" in values and side and not instrument.pier_side:
+        doubt = f"is for the {side} side of the pier. On the other, north is wrong by 180°"
+    elif "north_angle" in values and instrument.pier_side and not side and profile.calibrated:
+        doubt = "does not say on which side of the pier it was made. On the other, north is wrong by 180°"
+    if doubt and angles:
+        remedy = "Give --pier-side (pier_side=) or --north-angle (north_angle=), or calibrate on frames like these."
+        remarks["north_angle"] = MatchCode.ORIENTATION.note(f"profile {profile.name} {doubt}.", remedy)
+
+    lie = Instrument(
+        **{name: values[name] for name in angles}, mirrored=values.get("mirrored", bool(guess))
+    ).flipped(flip)
+    values |= {name: getattr(lie, name) for name in (*angles, "mirrored") if name in values}
+    if guess is None or "mirrored" in values:
+        return values
+    if not instrument.parity_known:
+        return values | {"assumed_mirrored": lie.mirrored}
+    if instrument.mirrored == lie.mirrored:
+        return values
+    remarks["north_angle"] = HeaderCode.PROFILE_DISAGREES.note(
+        f"profile {profile.name} was calibrated with the other parity, so its north is wrong and is not used.",
+        "Calibrate again, with --mirrored or --no-mirrored (mirrored=).",
+    )
+    return {name: each for name, each in values.items() if name not in angles}
+
+
+def _apply(values: dict[str, Any], profile: Profile, instrument: Instrument, remarks: Remarks) -> Instrument:
+    words = f"profile {profile.name}"
     wrong_scale = values.pop("wrong_pixel_scale", math.nan)
-    doubt = values.pop("orientation_doubt", None)
-    if doubt and instrument.north_angle is not None:
-        remarks["mirrored"] = (
-            f"{doubt}. Check angles on a known pair, or give --mirrored or --no-mirrored (mirrored=)."
-        )
-    if "pixel_scale" in values:
-        values["pixel_scale"] *= instrument.binning
-    taken = {}
+    errors = {name: values.pop(error) for name, error in ERRORS.items() if error in values}
+    if (doubt := values.pop("orientation_doubt", None)) and instrument.north_angle is not None:
+        remedy = "Check angles on a known pair, or give --mirrored or --no-mirrored (mirrored=)."
+        remarks["mirrored"] = HeaderCode.PARITY_UNKNOWN.note(f"{doubt}.", remedy)
+    if (guess := values.pop("assumed_mirrored", None)) is not None:
+        instrument = with_values(instrument, {"mirrored": guess}, Rank.GUESS.source(f"assumed by {words}"))
     for name, offered in values.items():
-        stated, origin = getattr(instrument, name), instrument.sources.get(name, "")
-        is_unstated = stated is None or (name == "mirrored" and not origin)
-        if is_unstated or origin in _HINTS or origin.startswith("profile"):
-            taken[name] = offered
-            continue
-        if origin.startswith("option"):
-            continue
-        is_wrong = name == "pixel_scale" and any(
-            math.isclose(stated, wrong_scale * binning, rel_tol=0.02) for binning in (1, instrument.binning)
+        rank = Rank.CALIBRATION if profile.calibrated and name in _ASTROMETRY else Rank.PROFILE
+        stated, factor = getattr(instrument, name), instrument.binning if name == "pixel_scale" else 1
+        is_stated = instrument.parity_known if name == "mirrored" else stated is not None
+        held = (instrument.rank(name) or Rank.HEADER) if is_stated else Rank.GUESS
+        offered = offered if factor == 1 else offered * factor
+        is_wrong = (
+            name == "pixel_scale"
+            and held is Rank.HEADER
+            and any(math.isclose(stated, wrong_scale * binning, rel_tol=0.02) for binning in (1, factor))
         )
-        conflict = f"{origin or 'the cube'} gives {_show(name, stated)}"
-        if is_wrong or (profile.calibrated and name in _ASTROMETRY):
-            taken[name] = offered
-            remarks.pop(name, None)
+        if rank < held and not is_wrong:
+            if name != "exposure" and _differ(name, stated, offered, 0.05):
+                remarks[name] = _disagreement(name, instrument, offered, profile)
+            continue
+        if held is Rank.HEADER:
+            if name in remarks and remarks[name].code != MatchCode.ORIENTATION:
+                del remarks[name]  # An earlier profile spoke of the value that is now replaced.
             if _differ(name, stated, offered, 1e-6):
                 why = "is known to be wrong in this mode" if is_wrong else "gives way to a calibration"
-                remarks[name] = f"{conflict}, which {why}. Using {_show(name, offered)} from {source}."
-        elif name != "exposure" and _differ(name, stated, offered, 0.05):
-            remarks[name] = (
-                f"{conflict}, which is used, but {source} has {_show(name, offered)}. "
-                f"Give --{name.replace('_', '-')} ({name}=) to choose."
+                message = (
+                    f"{_claim(name, instrument)}, which {why}. Using {_show(name, offered)} from {words}."
+                )
+                remarks.setdefault(name, HeaderCode.OVERRULED.note(message))
+        error = errors.get("north_angle" if name == "vertical_angle" else name)
+        taken = {name: offered} | (
+            {} if error is None else {ERRORS.get(name, "north_angle_err"): error * factor}
+        )
+        instrument = with_values(instrument, taken, rank.source(words))
+    name_given = {"name": profile.name} if instrument.name is None else {}
+    return with_values(instrument, name_given, Rank.PROFILE.source(words))
+
+
+def _following_the_zenith(instrument: Instrument, observation: Observation, remarks: Remarks) -> Instrument:
+    """On an alt-azimuth mount without a derotator, north lies the parallactic angle from the vertical."""
+    vertical, rank = instrument.vertical_angle, instrument.rank("vertical_angle") or Rank.HEADER
+    if vertical is None or (
+        instrument.north_angle is not None and (instrument.rank("north_angle") or rank) >= rank
+    ):
+        return instrument
+    start, middle, end = (
+        observation.parallactic_angle_at((observation.duration or 0) * part) for part in (0, 0.5, 1)
+    )
+    if start is None or middle is None or end is None or not instrument.parity_known:
+        if instrument.north_angle is None:
+            remarks["north_angle"] = HeaderCode.NORTH_UNKNOWN.note(
+                "on an alt-azimuth mount, north follows from the parity, the site, the target and the time in UTC.",
+                "Give what is missing with --mirrored, --latitude, --longitude, --ra and --dec.",
             )
-    if instrument.name is None:
-        taken["name"] = profile.name
-    return with_values(instrument, taken, source)
+        return instrument
+    if (rotation := abs(math.remainder(end - start, 360))) > _MOST_ROTATION:
+        remarks["vertical_angle"] = HeaderCode.FIELD_ROTATION.note(
+            f"the field turns by {rotation:.1f}° during these frames, which smears companions.",
+            "Record shorter series, or farther from the zenith.",
+        )
+    north = (vertical + (middle if instrument.mirrored else -middle)) % 360
+    values = {"north_angle": north, "north_angle_err": instrument.north_angle_err}
+    return with_values(instrument, values, rank.source("vertical angle and parallactic angle"))
+
+
+def _disagreement(name: str, instrument: Instrument, offered: float, profile: Profile) -> Note:
+    return HeaderCode.PROFILE_DISAGREES.note(
+        f"{_claim(name, instrument)}, which is used, but profile {profile.name} has {_show(name, offered)}.",
+        f"Give --{name.replace('_', '-')} ({name}=) to choose.",
+    )
+
+
+def _claim(name: str, instrument: Instrument) -> str:
+    return f"{instrument.sources.get(name, 'the cube')} gives {_show(name, getattr(instrument, name))}"
 
 
 def _differ(name: str, first: float, second: float, tolerance: float) -> bool:
-    if name == "north_angle":
+    if name.endswith("angle"):
         return abs(math.remainder(first - second, 360)) > 20 * tolerance
     return not math.isclose(first, second, rel_tol=tolerance)
 
@@ -115,5 +262,5 @@ def _show(name: str, amount: float) -> str:
         return "a mirrored sky" if amount else "an unmirrored sky"
     if name == "pixel_scale":
         return f"a scale of {1000 * amount:.5g} mas a pixel"
-    unit = {"north_angle": "°", "diameter": " m", "obstruction": " m"}.get(name, " nm")
+    unit = "°" if name.endswith("angle") else " m" if name in ("diameter", "obstruction") else " nm"
     return f"{name.replace('_', ' ')} {amount:.5g}{unit}"

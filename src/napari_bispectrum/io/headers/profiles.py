@@ -1,6 +1,5 @@
 """Instrument profiles: what a header leaves out or gets wrong, kept in small TOML files."""
 
-import json
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,13 +11,13 @@ from typing import Any
 from astropy.io import fits
 
 from napari_bispectrum.errors import DataError, MissingFileError, SettingError
-from napari_bispectrum.instrument import Instrument
 from napari_bispectrum.io.cards import get_text
-from napari_bispectrum.io.options import UNITS, plain_value
-from napari_bispectrum.io.products.output import PathLike, atomic_write
-from napari_bispectrum.io.streams import MEGABYTE, Stream, marked_encoding
+from napari_bispectrum.io.options import plain_value
+from napari_bispectrum.io.streams import MEGABYTE, PathLike, Stream, marked_encoding
 
-FORMAT = 1
+#: Format 2 adds keys, so files of format 1 are read as they are.
+FORMAT = 2
+ROW_ORDERS = {"top-down": True, "bottom-up": False}
 _SHIPPED = Path(__file__).with_name("instruments")
 
 
@@ -81,28 +80,11 @@ def read_profile(name_or_path: PathLike | Profile) -> Profile:
     return shipped[name]
 
 
-def shipped_profile(header: fits.Header) -> Profile | None:
-    """The shipped profile of the instrument that wrote a header."""
+def shipped_profile(header: fits.Header, name: str | None = None) -> Profile | None:
+    """The shipped profile of that name, or else of the instrument that a header names."""
+    if name:
+        return _shipped()[name]
     return next((profile for profile in _shipped().values() if profile.general.applies_to(header)), None)
-
-
-def write_profile(instrument: Instrument, path: PathLike, *, overwrite: bool = False) -> None:
-    """Write an instrument's optics as a calibrated profile, whose scale and orientation overrule headers."""
-    entries: dict[str, Any] = {
-        "format": FORMAT,
-        "name": instrument.name or Path(path).stem,
-        "calibrated": True,
-    }
-    for name, (unit, _) in UNITS.items():
-        amount = getattr(instrument, name)
-        if amount is not None and name != "exposure":
-            entries[name] = f"{amount / (instrument.binning if name == 'pixel_scale' else 1):.15g} {unit}"
-    if instrument.north_angle is not None:
-        entries["mirrored"] = bool(instrument.mirrored)
-    # JSON's strings, integers and booleans are also TOML's, but for a raw DEL character.
-    lines = [f"{key} = {json.dumps(entry, ensure_ascii=False)}\n" for key, entry in entries.items()]
-    with atomic_write(path, overwrite=overwrite) as temporary:
-        temporary.write_text("".join(lines).replace("\x7f", ""), encoding="utf-8", errors="replace")
 
 
 @cache
@@ -125,9 +107,9 @@ def _parse(path: Path) -> Profile:
         ) from error
     version, name = table.pop("format", FORMAT), str(table.pop("name", "") or path.stem)
     calibrated, cases = table.pop("calibrated", False), table.pop("case", [])
-    if str(version) != str(FORMAT):
+    if str(version) not in map(str, range(1, FORMAT + 1)):
         raise DataError(
-            f"The profile {path} has format {version!r}, not {FORMAT}. Upgrade napari-bispectrum."
+            f"The profile {path} has format {version!r}, newer than {FORMAT}. Upgrade napari-bispectrum."
         )
     try:
         if not isinstance(calibrated, bool):
@@ -146,10 +128,16 @@ def _case(table: dict[str, Any]) -> Case:
     cards = table.pop("header", {})
     if not isinstance(cards, dict):
         raise SettingError('header must be a table of cards, such as header = { FILTER = "Red-*" }.')
-    values = {
-        key: str(given)
-        if key == "orientation_doubt"
-        else plain_value(key.replace("wrong_pixel", "pixel"), given)
-        for key, given in table.items()
-    }
+    values = dict(_entry(key, given) for key, given in table.items())
     return Case({key: str(pattern).lower() for key, pattern in cards.items()}, values)
+
+
+def _entry(key: str, given: Any) -> tuple[str, Any]:
+    if key == "orientation_doubt":
+        return key, str(given)
+    if key == "row_order":
+        if str(given).lower() not in ROW_ORDERS:
+            raise SettingError(f"row_order must be {' or '.join(ROW_ORDERS)}, not {given!r}.")
+        return "top_down", ROW_ORDERS[str(given).lower()]
+    like = {"wrong_pixel_scale": "pixel_scale", "assumed_mirrored": "mirrored"}.get(key, key)
+    return key, plain_value(like, given)

@@ -1,23 +1,23 @@
-"""How an image lies on the sky: reading and writing its WCS, and turning it north up."""
+"""Reading and writing the WCS of an image."""
 
 import math
-from dataclasses import dataclass, replace
+import re
+import warnings
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from astropy.io import fits
 
-from napari_bispectrum.errors import SettingError
-from napari_bispectrum.instrument import RADIANS_PER_ARCSEC, Instrument, Observation
+from napari_bispectrum.instrument import Instrument, Observation
 from napari_bispectrum.io.cards import get_text, number, set_number
+from napari_bispectrum.io.headers.coordinates import to_icrs
 
-_ARCSECONDS = {
-    "deg": 3600,
-    "degree": 3600,
-    "arcmin": 60,
-    "arcsec": 1,
-    "mas": 1e-3,
-    "rad": 1 / RADIANS_PER_ARCSEC,
-}
+_ARCSECONDS = {"deg": 3600, "arcmin": 60, "arcsec": 1, "mas": 1e-3, "rad": 3600 * 180 / math.pi}
+_ELEMENTS = [(row, column) for row in (1, 2) for column in (1, 2)]
+_PROJECTIONS = "TAN|SIN|ARC|STG|ZEA|CAR|CEA|MER|SFL|AIT|MOL"
+# Arcseconds. A pixel of a degree comes from CDELT = 1, which is only a placeholder.
+_LEAST_SCALE, _MOST_SCALE = 1e-9, 3599
 
 
 @dataclass(frozen=True)
@@ -31,53 +31,99 @@ class Projection:
     mirrored: bool = False
 
 
-def read_wcs(header: fits.Header) -> Projection | None:
-    """Read CD, PC or CROTA2 directly, because astropy.wcs refuses real headers such as ``RA--TAN``."""
+def read_wcs(header: fits.Header, equinox: float = 2000) -> Projection | None:
+    """What astropy makes of a header's WCS, once the cards that it would refuse are mended. North is the ICRS's."""
     kinds = [(get_text(header, f"CTYPE{axis}") or "").upper().partition("-")[0].strip() for axis in (1, 2)]
-    matrix, cards = _matrix(header, is_swapped=kinds == ["DEC", "RA"])
+    is_equatorial = sorted(kinds) == ["DEC", "RA"]
+    for name, linear in _linear_cards(header):
+        sizes = _axis_units(header, kinds, linear)
+        wcs = sizes and _opened(linear | (_sphere_cards(header, kinds, sizes) if is_equatorial else {}))
+        if not wcs:
+            continue
+        # wcslib has turned the units of a sphere into degrees.
+        arcseconds = [3600 if is_equatorial else _ARCSECONDS[unit] for unit in sizes or ()]
+        longest, shortest = np.linalg.svd(np.diag(arcseconds) @ wcs.pixel_scale_matrix, compute_uv=False)
+        if _LEAST_SCALE < shortest <= longest < _MOST_SCALE:
+            scale = float(f"{math.sqrt(longest * shortest):.14g}")
+            lie = _orientation(wcs, scale, equinox) if is_equatorial else (None, False)
+            return Projection(scale, longest / shortest, name, *lie)
+    return None
+
+
+def _linear_cards(header: fits.Header) -> list[tuple[str, dict[str, Any]]]:
+    """The ways in which a header gives its matrix, in the order that astropy prefers, as numbers."""
+
+    def numbers(keys: dict[str, str]) -> dict[str, Any]:
+        found = {key: number(header, given) for key, given in keys.items()}
+        return {key: each for key, each in found.items() if each is not None and abs(each) < 1e9}
+
+    def matrix(name: str, form: str) -> dict[str, Any]:
+        found = numbers({f"{name}{i}_{j}": form.format(i, j) for i, j in _ELEMENTS})
+        return found if any(found.values()) else {}
+
+    steps = {key: step for key, step in numbers({f"CDELT{i}": f"CDELT{i}" for i in (1, 2)}).items() if step}
+    forms = []
+    if pc := matrix("PC", "PC{}_{}") or matrix("PC", "PC00{}00{}"):
+        forms.append(("PC, CDELT", pc | steps))
+    if cd := matrix("CD", "CD{}_{}") or matrix("CD", "CD00{}00{}"):
+        forms.append(("CD", {f"CD{i}_{j}": 0.0 for i, j in _ELEMENTS} | cd))
+    if len(steps) == 2 and not forms:
+        # The angle belongs on the axis of latitude, but is found on either.
+        angle = number(header, "CROTA2") or number(header, "CROTA1") or 0.0
+        forms.append(("CDELT", steps | {"CROTA1": angle, "CROTA2": angle}))
+    return forms
+
+
+def _axis_units(header: fits.Header, kinds: list[str], linear: dict[str, Any]) -> list[str] | None:
+    """The unit of each axis, if both are angles."""
     is_celestial = all(kind in ("RA", "DEC") or kind.endswith(("LON", "LAT")) for kind in kinds)
-    for axis in (1, 2):
-        # With neither a type nor a unit, degrees are the custom, but CDELT = 1 is only a placeholder.
-        customary = is_celestial or (not any(kinds) and np.abs(matrix).max() < 1e-3)
-        unit = (get_text(header, f"CUNIT{axis}") or "").strip().lower() or ("deg" if customary else "")
-        size = _ARCSECONDS.get(unit.removesuffix("s") if unit != "mas" else unit)
-        if size is None:
-            return None
-        matrix[axis - 1] *= size
-    if kinds == ["DEC", "RA"]:
-        matrix = matrix[::-1]
-    left, (longest, shortest), right = np.linalg.svd(matrix)
-    if not 1e-9 < shortest <= longest < 3600:
+    steps = [abs(each) for key, each in linear.items() if key.startswith("CD")] or [1]
+    # With neither a type nor a unit, small steps are in degrees by custom.
+    default = "deg" if is_celestial or (not any(kinds) and max(steps) < 1e-3) else ""
+    stated = [(get_text(header, f"CUNIT{axis}") or "").strip().lower() or default for axis in (1, 2)]
+    units = [next((unit for unit in _ARCSECONDS if text.startswith(unit)), "") for text in stated]
+    return units if all(units) else None
+
+
+def _sphere_cards(header: fits.Header, kinds: list[str], units: list[str]) -> dict[str, Any]:
+    """Types spelt in full, as ``RA--TAN`` is not, and numbers as numbers. Distortions are left out."""
+    projection = re.search(f"-({_PROJECTIONS})", (get_text(header, "CTYPE1") or "").upper())
+    cards: dict[str, Any] = {
+        key: pole for key in ("LONPOLE", "LATPOLE") if (pole := number(header, key)) is not None
+    }
+    for axis, (kind, unit) in enumerate(zip(kinds, units, strict=True), 1):
+        centre = number(header, f"CRVAL{axis}") or 0.0
+        is_possible = abs(centre) * _ARCSECONDS[unit] <= (90 if kind == "DEC" else 720) * 3600
+        cards[f"CTYPE{axis}"] = f"{kind:-<5}{projection[1] if projection else 'TAN'}"
+        cards |= {f"CUNIT{axis}": unit, f"CRVAL{axis}": centre if is_possible else 0.0}
+    return cards
+
+
+def _opened(cards: dict[str, Any]) -> Any:
+    from astropy.wcs import WCS
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            wcs = WCS(fits.Header(cards), fix=False)
+            wcs.wcs.set()
+    except (ValueError, MemoryError):  # Such are wcslib's errors, as for a singular matrix.
         return None
-    scale = float(f"{math.sqrt(longest * shortest):.14g}")
-    if sorted(kinds) != ["DEC", "RA"]:
-        return Projection(scale, longest / shortest, cards)
+    return wcs
+
+
+def _orientation(wcs: Any, scale: float, equinox: float) -> tuple[float | None, bool]:
+    """The north angle and the parity, from where steps along x and y lead on the sky."""
+    import erfa
+
+    step = 36 / scale  # A hundredth of a degree: far above rounding, and far below the sky's curvature.
+    world = wcs.wcs_pix2world(np.array([[0, 0], [step, 0], [0, step]]), 1)[:, [wcs.wcs.lng, wcs.wcs.lat]]
+    if not np.isfinite(world).all():
+        return None, False
+    centre, ends = np.radians(world[0]), np.radians(world[1:]).T
+    angles = erfa.pas(*centre, *ends) + math.radians(to_icrs(*world[0], equinox)[2])
+    left, _, right = np.linalg.svd(erfa.seps(*centre, *ends) * np.array([np.sin(angles), np.cos(angles)]))
     turn = left @ right  # The nearest matrix that only rotates or mirrors (dx, dy) into (east, north).
-    north_angle = round(math.degrees(math.atan2(-turn[1, 0], turn[1, 1])), 10) % 360
-    return Projection(scale, longest / shortest, cards, north_angle, bool(np.linalg.det(turn) > 0))
-
-
-def _matrix(header: fits.Header, is_swapped: bool) -> tuple[np.ndarray, str]:
-    def elements(form: str, default: np.ndarray) -> np.ndarray | None:
-        found = np.array([[number(header, form.format(i, j)) for j in (1, 2)] for i in (1, 2)], float)
-        return None if np.isnan(found).all() else np.where(np.isnan(found), default, found.clip(-1e9, 1e9))
-
-    cd = elements("CD{}_{}", np.zeros((2, 2)))
-    if cd is not None and cd.any():
-        return cd, "CD"
-    steps = np.clip([number(header, f"CDELT{axis}") or 1.0 for axis in (1, 2)], -1e9, 1e9)
-    for form in ("PC{}_{}", "PC00{}00{}"):
-        if (pc := elements(form, np.eye(2))) is not None:
-            return steps[:, None] * pc, "PC, CDELT"
-    if not all(number(header, f"CDELT{axis}") for axis in (1, 2)):
-        return np.zeros((2, 2)), ""
-    # CROTA turns from longitude to latitude, whichever axes they are on.
-    angle = math.radians(number(header, "CROTA2") or number(header, "CROTA1") or 0) * (
-        -1 if is_swapped else 1
-    )
-    return np.array(
-        [[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]]
-    ) * steps, "CDELT"
+    return round(math.degrees(math.atan2(-turn[1, 0], turn[1, 1])), 7) % 360, bool(np.linalg.det(turn) > 0)
 
 
 def image_wcs(
@@ -114,42 +160,3 @@ def image_wcs(
     header["LONPOLE"] = 180.0
     header["RADESYS"] = "ICRS"
     return header
-
-
-def north_up(image: np.ndarray, instrument: Instrument) -> tuple[np.ndarray, Instrument]:
-    """Turn an image about its pixel ``shape // 2`` until north is up and east is left.
-
-    The canvas grows so that no light is lost, and that pixel is again at ``shape // 2``. Quarter turns move
-    pixels without changing them. Other angles are interpolated by splines, with the total flux kept.
-    """
-    from scipy.ndimage import affine_transform
-
-    axes = instrument.sky_axes
-    if axes is None:
-        raise SettingError("North is not known for these frames. Give --north-angle (north_angle=).")
-    # From (row, column) offsets to (north, west), which are the new rows and columns.
-    turn = np.round(np.array([axes[1, ::-1], -axes[0, ::-1]]), 12)
-    exact = np.array_equal(turn, np.round(turn))
-    image = np.asarray(image)
-    image = image.astype(np.result_type(image.dtype, np.float32))
-    centre = np.array(image.shape) // 2
-    corners = np.array([[0, 0, 1, 1], [0, 1, 0, 1]]) * (np.array(image.shape)[:, None] - 1)
-    offsets = turn @ (corners - centre[:, None])
-    # Pixel n // 2 has n // 2 pixels below it and (n - 1) // 2 above.
-    shape = [max(2 * math.ceil(-line.min()), 2 * math.ceil(line.max()) + 1) for line in offsets]
-    turned = affine_transform(
-        image,
-        turn.T,
-        offset=centre - turn.T @ (np.array(shape) // 2),
-        output_shape=shape,
-        order=0 if exact else 5,
-        mode="grid-constant",
-    )
-    if not exact:
-        if image.min() >= 0:
-            np.maximum(turned, 0, out=turned)  # Splines ring beside a sharp star.
-        # Each pixel takes a share of the flux gained or lost, in proportion to its size.
-        excess, sizes = turned.sum(dtype=float) - image.sum(dtype=float), np.abs(turned)
-        turned -= sizes * (excess / (sizes.sum(dtype=float) or 1))
-    sources = {**instrument.sources, "north_angle": "turned north up", "mirrored": "turned north up"}
-    return turned, replace(instrument, north_angle=0.0, mirrored=False, sources=sources)

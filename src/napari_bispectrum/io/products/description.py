@@ -1,13 +1,14 @@
 """The cards that our own files carry."""
 
+import json
 import re
 from datetime import timedelta
 
 from astropy.io import fits
 
-from napari_bispectrum.instrument import Instrument, Observation
+from napari_bispectrum.instrument import Instrument, Observation, Rank
 from napari_bispectrum.io.cards import set_number, set_text
-from napari_bispectrum.io.headers.observation import MJD_ZERO, parse_time
+from napari_bispectrum.io.headers.times import MJD_ZERO, parse_time
 from napari_bispectrum.io.headers.wcs import image_wcs
 
 _NUMBER_CARDS = {
@@ -18,12 +19,20 @@ _NUMBER_CARDS = {
     "obstruction": ("TELOBSC", "[m] Diameter of the central obstruction"),
     "exposure": ("EXPTIME", "[s] Exposure of one frame"),
     "north_angle": ("NORTHANG", "[deg] From +y to north, counter-clockwise"),
+    "pixel_scale_err": ("PIXSCERR", "[arcsec] Error of the calibrated scale"),
+    "north_angle_err": ("NORTHERR", "[deg] Error of the calibrated north"),
+    "vertical_angle": ("VERTANG", "[deg] From +y to the zenith"),
+    "gain": ("GAIN", "The camera's setting"),
+    "duration": ("TELAPSE", "[s] From the first frame to the last"),
+    "latitude": ("SITELAT", "[deg] Latitude of the site"),
+    "longitude": ("SITELONG", "[deg] Longitude of the site, eastward"),
     "ra": ("RA", "[deg] Right ascension of the target"),
     "dec": ("DEC", "[deg] Declination of the target"),
 }
 _TEXT_CARDS = {
     "name": ("INSTRUME", "Instrument"),
     "filter": ("FILTER", "Filter"),
+    "serial_number": ("SERNO", "Serial number of the camera"),
     "target": ("OBJECT", "Target"),
     "time": ("DATE-OBS", "Start of the series, UTC"),
 }
@@ -40,7 +49,7 @@ def describe(
         name: found for name, found in (vars(instrument) | vars(observation)).items() if found is not None
     }
     header = fits.Header()
-    header["BSPCARDS"] = (1, "Version of napari-bispectrum's optics cards")
+    header["BSPCARDS"] = (2, "Version of napari-bispectrum's optics cards")
     for name, (key, comment) in _TEXT_CARDS.items():
         if name in known:
             set_text(header, key, known[name], comment)
@@ -53,7 +62,19 @@ def describe(
     for name, (key, comment) in _NUMBER_CARDS.items():
         if name in known:
             set_number(header, key, known[name], comment)
-    if instrument.mirrored or instrument.north_angle is not None:
+    if instrument.top_down is not None:
+        header["ROWORDER"] = ("TOP-DOWN" if instrument.top_down else "BOTTOM-UP", "Order of the rows")
+    if instrument.pier_side:
+        header["PIERSIDE"] = (instrument.pier_side.upper(), "Side of the pier")
+    guesses = {
+        name: words
+        for part in (instrument, observation)
+        for name, words in part.sources.items()
+        if part.rank(name) is Rank.GUESS and name in known
+    }
+    if guesses:
+        set_text(header, "GUESSED", json.dumps(guesses), "Values that are guesses")
+    if instrument.mirrored or instrument.north_angle is not None or "mirrored" in instrument.sources:
         header["MIRRORED"] = (bool(instrument.mirrored), "Whether east is clockwise from north")
     if instrument.binning > 1:
         header["XBINNING"] = header["YBINNING"] = (instrument.binning, "Sensor pixels along a pixel")
