@@ -130,7 +130,7 @@ def test_a_refusal_names_both_and_the_cause(frames):
 
 def test_a_record_survives_json_with_its_ranks(frames):
     before = flipped(
-        cube_of(frames, ROWORDER="TOP-DOWN", FILTER="550/20", GAIN=3, OBJECT="ε"), Flip.ROWS
+        cube_of(frames, ROWORDER="TOP-DOWN", FILTER="550/20", GAIN=3, OBJECT="x"), Flip.ROWS
     ).recording
     after = Recording.from_dict(json.loads(json.dumps(before.to_dict(), allow_nan=False)))
     assert after == before

@@ -66,11 +66,11 @@ def test_a_broken_download_is_counted_on_opening(tmp_path, noise, decompressed, 
 def test_a_file_cut_before_compression_ends_early_and_the_next_follows(tmp_path, noise, decompressed, pack):
     frames, content = noise
     (tmp_path / "cut").write_bytes(pack(content[: 2900 + frames[:13].nbytes]))
-    (tmp_path / "whole").write_bytes(content)
+    fits.writeto(tmp_path / "whole", frames[::-1])
     with pytest.warns(BispectrumWarning, match="13 whole frames of the 24") as caught:
         cube = read_cube([tmp_path / "cut", tmp_path / "whole"])
         blocks = list(cube.blocks(5))
-    np.testing.assert_array_equal(np.concatenate(blocks), np.concatenate([frames[:13], frames]))
+    np.testing.assert_array_equal(np.concatenate(blocks), np.concatenate([frames[:13], frames[::-1]]))
     assert len(caught) == len(cube.notes + cube.damage) == 1
 
 
