@@ -69,8 +69,9 @@ def test_options_for_frames_may_serve_the_reference(run, refusal, pair):
 
 
 def test_a_pattern_that_the_shell_expanded_after_r(spectra_of, refusal, pair):
-    for name in ("star1.fits", "star2.fits"):
-        shutil.copy(pair / "reference.fits", name)
+    frames, header = fits.getdata(pair / "reference.fits", header=True)
+    for name, step in (("star1.fits", 1), ("star2.fits", -1)):
+        fits.writeto(name, frames[::step], header)
     assert "Repeat -r" in refusal("measure", pair / "object.fits", "-r", "star1.fits", "star2.fits")
     for arguments in (["-r", "star*.fits"], ["-r", "star1.fits", "-r", "star2.fits"]):
         spectra = spectra_of(*arguments, pair / "object.fits")

@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import DataError, SettingError
-from napari_bispectrum.io.formats.frames import MOST_CHANNELS, Converted, Frames, Stored, as_planes
+from napari_bispectrum.io.formats.frames import MOST_CHANNELS, Converted, Frames, Planes, Stored
 from napari_bispectrum.io.headers.translators import translator_for
 
 COLOURS = ("red", "green", "blue")
@@ -59,7 +59,7 @@ def one_channel(stored: Stored, channel: str | int | None) -> tuple[Frames, str 
         and len(frames) == 3
         and (channel in (*COLOURS, "mean") or translator.has_colour_planes())
     ):
-        frames = as_planes(frames, 3)
+        frames = Planes(frames, 3)
     if len(frames.shape) == 4:
         return *_from_planes(frames, channel, stored), 1
     pattern = translator.mosaic(frames.shape[1])

@@ -11,7 +11,7 @@ from napari_bispectrum.errors import DataError, MissingFileError
 from napari_bispectrum.io.cards import get_text
 from napari_bispectrum.io.codes import FileCode
 from napari_bispectrum.io.formats.files import FORMAT_NAMES, SUFFIXES, product_type
-from napari_bispectrum.io.formats.frames import Stored, as_planes
+from napari_bispectrum.io.formats.frames import Planes, Stored
 from napari_bispectrum.io.headers.translators import translator_for
 from napari_bispectrum.notes import Note
 
@@ -61,7 +61,7 @@ def open_series(path: Path, open_file: Callable[[Path], Stored]) -> tuple[list[S
             )
         )
         for stored in series:
-            stored.frames = as_planes(stored.frames, 3)
+            stored.frames = Planes(stored.frames, 3)
     elif path.is_dir() and len(series[0].frames) > 1 and len(set(map(_name_pattern, series))) > 1:
         notes.append(
             FileCode.SEVERAL_SERIES.note(

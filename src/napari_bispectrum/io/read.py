@@ -183,7 +183,7 @@ def probe(path: PathLike) -> Contents:
     with suppress(DataError, OSError):
         stream = open_stream(path) if path.is_file() else None
         if not (isinstance(stream, CompressedStream) and stream.is_bzip2 and not stream.bzip2_is_closed()):
-            files, _ = open_series(path, open_file)
+            files, _ = open_series(path, partial(open_file, may_grow=True))
             return Contents(
                 sum(len(stored.frames) for stored in files), files[0].promised if stream else None
             )

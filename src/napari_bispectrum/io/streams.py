@@ -5,6 +5,7 @@ import codecs
 import gzip
 import io
 import os
+import re
 import sys
 import tempfile
 import threading
@@ -24,6 +25,10 @@ _BZIP2_END_MARK = 0x177245385090
 _WASTE_BEFORE_SPOOLING = 16 * MEGABYTE
 _LARGEST_SPOOL = 2048 * MEGABYTE
 _MOST_PADDING = 2880
+# About half a second of gzip's time.
+_MOST_COUNTED = 64 * MEGABYTE
+_MOST_DEFLATION = 1032
+_GZIP_MAGIC = b"\x1f\x8b\x08"
 # UTF-32 comes first, because one of its marks begins with one of UTF-16's.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -93,6 +98,9 @@ class CompressedStream(Stream):
     decompressed is kept in a nameless temporary file, which goes when the stream does.
     """
 
+    #: Whether to count the bytes of a file that may be unfinished, however long that takes.
+    counts_all = False
+
     def __init__(self, path: Path, is_bzip2: bool) -> None:
         super().__init__(path)
         self.is_bzip2 = is_bzip2
@@ -134,9 +142,11 @@ class CompressedStream(Stream):
             return self._size or 0
 
     def available(self, end: int) -> int:
-        """Trust a file that was closed properly, since counting means decompressing it."""
-        is_large = self._packed.size() > MEGABYTE // 4
-        if self._size is None and is_large and (self.bzip2_is_closed() or self._gzip_reaches(end)):
+        """Counting means decompressing, so a file that was closed properly is trusted, and so is a very long one."""
+        is_large = self._packed.size() > MEGABYTE // 4 or end > _MOST_COUNTED
+        if self._size is None and is_large and (self.bzip2_is_closed() or self._gzip_is_closed(end)):
+            return end
+        if self._size is None and end > _MOST_COUNTED and not self.counts_all and self.read(_MOST_COUNTED, 1):
             return end
         return min(end, self.size())
 
@@ -155,9 +165,15 @@ class CompressedStream(Stream):
         tail = int.from_bytes(self._tail(11))
         return any((tail >> (32 + padding)) % 2**48 == _BZIP2_END_MARK for padding in range(8))
 
-    def _gzip_reaches(self, end: int) -> bool:
-        # A gzip file ends with its decompressed length, modulo 2³².
-        return not self.is_bzip2 and (int.from_bytes(self._tail(4), "little") - end) % 2**32 < MEGABYTE
+    def _gzip_is_closed(self, end: int) -> bool:
+        """A gzip file ends with its decompressed length, modulo 2³², or else with that of its last member."""
+        if self.is_bzip2 or end > _MOST_DEFLATION * self._packed.size():
+            return False
+        if (int.from_bytes(self._tail(4), "little") - end) % 2**32 < MEGABYTE:
+            return True
+        tail = self._tail(min(2 * MEGABYTE, self._packed.size() - 1))
+        starts = [found.start() for found in re.finditer(_GZIP_MAGIC, tail)]
+        return end > _MOST_COUNTED and any(_is_one_member(tail[start:]) for start in starts[:-4:-1])
 
     def _tail(self, size: int) -> bytes:
         return self._packed.read(max(self._packed.size() - size, 0), size)
@@ -201,11 +217,22 @@ class CompressedStream(Stream):
         return piece
 
 
+def _is_one_member(packed: bytes) -> bool:
+    member = zlib.decompressobj(zlib.MAX_WBITS + 16)
+    with suppress(zlib.error):
+        for _ in range(_MOST_COUNTED // MEGABYTE + 1):
+            member.decompress(packed, MEGABYTE)
+            packed = member.unconsumed_tail
+            if member.eof:
+                return not member.unused_data
+    return False
+
+
 def open_stream(path: Path) -> Stream:
     """The stream of a file, told compressed or plain by its first bytes and not by its name."""
     plain = Stream(path)
     magic = plain.read(0, 3)
-    return CompressedStream(path, magic == b"BZh") if magic in (b"BZh", b"\x1f\x8b\x08") else plain
+    return CompressedStream(path, magic == b"BZh") if magic in (b"BZh", _GZIP_MAGIC) else plain
 
 
 @contextmanager

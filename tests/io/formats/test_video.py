@@ -212,3 +212,10 @@ def test_folders_of_jpeg_and_bmp(tmp_path, scene, suffix, tolerance, mode):
     cube = read_cube(tmp_path)
     assert cube.top_down
     assert error(cube, scene[:11]) <= tolerance
+
+
+def test_pixels_deeper_than_declared_are_refused_by_cause(tmp_path, scene):
+    path = bitmap_avi(tmp_path / "a.avi", scene[:3, :, :60].astype("<u2").view(np.uint8))
+    path.write_bytes(path.read_bytes().replace(struct.pack("<2i", 120, 48), struct.pack("<2i", 60, 48)))
+    with pytest.raises(DataError, match="declares 8 bits a pixel, but holds 16"):
+        read_cube(path)

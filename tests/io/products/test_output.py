@@ -1,6 +1,8 @@
 import errno
 import subprocess
 import sys
+from contextlib import nullcontext
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -63,3 +65,22 @@ def test_bad_outputs_fail_early(earlier, tmp_path):
     for path, cause in (("link.fits", "is an input"), ("", "is a folder"), ("no/out.fits", "no folder")):
         with pytest.raises(OutputError, match=cause):
             check_output(tmp_path / path, overwrite=True, inputs=[earlier, "*.png"])
+
+
+@pytest.mark.parametrize("refusals", [2, 99])
+def test_a_file_that_windows_holds_open(tmp_path, monkeypatch, refusals):
+    path, attempts, replace = tmp_path / "a.txt", [], Path.replace
+    path.write_text("old")
+
+    def refuse(source, target):
+        attempts.append(target)
+        if len(attempts) <= refusals:
+            raise PermissionError(13, "Access is denied")
+        return replace(source, target)
+
+    monkeypatch.setattr(Path, "replace", refuse)
+    monkeypatch.setattr("time.sleep", lambda seconds: None)
+    expected = pytest.raises(OutputError, match="open in another program") if refusals > 2 else nullcontext()
+    with expected, atomic_write(path, overwrite=True) as temporary:
+        temporary.write_text("new")
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old" if refusals > 2 else "new"]

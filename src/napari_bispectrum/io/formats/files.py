@@ -21,7 +21,7 @@ from napari_bispectrum.io.formats.frames import (
     pixel_type,
 )
 from napari_bispectrum.io.formats.ser import open_ser
-from napari_bispectrum.io.streams import PathLike, Stream, decoding, open_stream
+from napari_bispectrum.io.streams import CompressedStream, PathLike, Stream, decoding, open_stream
 
 #: The endings of the files that `read_cube` takes from a folder, in lower case.
 SUFFIXES = (
@@ -44,9 +44,13 @@ _SIGNATURES = {
 }
 
 
-def open_file(path: Path, hdu: int | str | None = None, byte_order: str | None = None) -> Stored:
+def open_file(
+    path: Path, hdu: int | str | None = None, byte_order: str | None = None, *, may_grow: bool = False
+) -> Stored:
     """Open one file of any format, in silence. It may hold no whole frame."""
     stream = open_stream(path)
+    if isinstance(stream, CompressedStream):
+        stream.counts_all = may_grow
     head = stream.read(0, 16)
     kind = next(
         (kind for kind, signature in _SIGNATURES.items() if re.match(signature, head, re.DOTALL)), None

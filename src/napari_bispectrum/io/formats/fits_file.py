@@ -12,8 +12,9 @@ from astropy.io import fits
 from napari_bispectrum.errors import DataError, SettingError
 from napari_bispectrum.io.cards import get_text, number
 from napari_bispectrum.io.codes import FileCode
+from napari_bispectrum.io.formats.depth import holds_words
 from napari_bispectrum.io.formats.fits_tiles import TileFrames
-from napari_bispectrum.io.formats.fits_units import PIXEL_TYPES, Unit, read_units
+from napari_bispectrum.io.formats.fits_units import BLOCK, PIXEL_TYPES, Unit, read_units
 from napari_bispectrum.io.formats.frames import (
     Converted,
     Frames,
@@ -21,6 +22,7 @@ from napari_bispectrum.io.formats.frames import (
     RawFrames,
     Stored,
     cut_short,
+    deeper_than_declared,
     full_scale,
     join,
     not_closed,
@@ -44,6 +46,11 @@ def open_fits(stream: Stream, hdu: int | str | None) -> Stored:
     if _count_is_missing(units[-1]):
         return _unfinished(units[0], units[-1])
     chosen, notes = _choose(units) if hdu is None else (_named(units, hdu), ())
+    if _holds_words(chosen[-1]):
+        raise deeper_than_declared(stream.name)
+    if not all(unit.has_end_card for unit in units):
+        message = f"{stream.name} has a header without its END card. The pixels are taken to follow its blank cards."
+        notes += (FileCode.HEADER_MENDED.note(message, "Look at a frame to make sure."),)
     frames = join([_frames(unit) for unit in chosen])
     expected = sum(unit.layout.count for unit in chosen)
     promised: int | None = expected
@@ -65,8 +72,9 @@ def _survey(stream: Stream, hdu: int | str | None) -> list[Unit]:
         units.append(unit)
         if get_text(unit.header, "BSPTYPE") == "SPECTRA":
             raise DataError(f"{stream.name} holds saved spectra, not frames. Open it with read_spectra.")
-        is_cube = hdu is None and unit.index == 0 and unit.holds_frames and unit.layout.count > 1
-        if is_cube and isinstance(stream, CompressedStream) and unit.data_size > 8 * MEGABYTE:
+        is_cube = hdu is None and unit.holds_frames and unit.layout.count > 1
+        most = (8 if unit.index == 0 else 512) * MEGABYTE
+        if is_cube and isinstance(stream, CompressedStream) and unit.data_size > most:
             break  # To look past it is to decompress it all.
     return units
 
@@ -118,6 +126,17 @@ def _listing(units: list[Unit]) -> str:
         f"{unit.index} ({unit.name or 'unnamed'}, {'×'.join(map(str, unit.shape))})" for unit in units[:6]
     ]
     return ", ".join(described) + (", …" if len(units) > 6 else "") or "none"
+
+
+def _holds_words(unit: Unit) -> bool:
+    """Whether 8-bit data run on to twice their size, and look like 16-bit data."""
+    stream = unit.stream
+    if unit.kind != "image" or unit.integer("BITPIX") != 8 or isinstance(stream, CompressedStream):
+        return False
+    if not 0 <= stream.size() - unit.data_start - 2 * unit.data_size < BLOCK or stream.size() <= unit.end:
+        return False
+    pixels = stream.read(unit.data_start, min(unit.data_size, MEGABYTE))
+    return stream.read(unit.end, 8) != b"XTENSION" and holds_words(pixels, is_likely=True)
 
 
 def _count_is_missing(unit: Unit) -> bool:

@@ -21,6 +21,8 @@ BLOCK = 2880
 PIXEL_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 _LONGEST_HEADER = 1000 * BLOCK
 _PRINTABLE = bytes(byte if 32 <= byte < 127 else ord("?" if byte > 127 else " ") for byte in range(256))
+_TEXT = bytes(range(32, 127))
+_KEYWORD = re.compile(r"[A-Z\d_-][A-Z\d_ -]{7}= |END     |COMMENT |HISTORY |CONTINUE|HIERARCH")
 _VALUE = r" *('([^']|'')*'|[TF]|[+-]?(\d+\.?\d*|\.\d+)([ED][+-]?\d+)?)? *(/.*)?"
 _SOUND_CARD = re.compile(rf"(?=.{{8}}= )[A-Z\d_-]+ *= {_VALUE}|(COMMENT |HISTORY | {{8}}).*")
 _CONTINUATION = re.compile(r"CONTINUE +'([^']|'')*' *(/.*)?")
@@ -36,6 +38,7 @@ class Unit:
     index: int
     header: fits.Header
     data_start: int
+    has_end_card: bool = True
 
     def integer(self, key: str, default: int | None = None) -> int:
         found = number(self.header, key)
@@ -95,22 +98,41 @@ def read_units(stream: Stream) -> Iterator[Unit]:
         start, index = unit.end, index + 1
         if stream.available(start + 1) <= start:
             break
+    if index == 0 and stream.read(0, _LONGEST_HEADER).translate(None, _TEXT).strip(b"\0"):
+        raise DataError(
+            f"{stream.name} has a damaged FITS header, with no END card. Copy or export it again."
+        )
     if index == 0:
         raise DataError(
             f"{stream.name} ends inside its FITS header. Wait until it is written, or copy it again."
         )
 
 
-def _read_header(stream: Stream, start: int) -> tuple[fits.Header, int] | None:
-    cards: list[str] = []
+def _read_header(stream: Stream, start: int) -> tuple[fits.Header, int, bool] | None:
+    cards, is_padded = list[str](), False
     for offset in range(start, start + _LONGEST_HEADER, BLOCK):
-        block = stream.read(offset, BLOCK).translate(_PRINTABLE).decode()
+        raw = stream.read(offset, BLOCK)
+        block = raw.translate(_PRINTABLE).decode()
         if not block or (offset == start and not block.startswith(("SIMPLE", "XTENSION"))):
             break
+        has_cards = any(_KEYWORD.match(block, at) for at in range(0, len(block), 80))
+        if (
+            offset > start
+            and not has_cards
+            and raw.translate(None, b" ")
+            and (is_padded or raw.translate(None, _TEXT))
+        ):
+            # These are pixels already. Without blank cards before them, part of the header may be lost.
+            return (
+                (fits.Header.fromstring("".join(filter(str.strip, cards))), offset, False)
+                if is_padded
+                else None
+            )
+        is_padded = not block[-80:].strip()
         for at in range(0, len(block), 80):
             card = block[at : at + 80]
             if card.startswith("END     "):
-                return fits.Header.fromstring("".join(cards)), offset + BLOCK
+                return fits.Header.fromstring("".join(cards)), offset + BLOCK, True
             continues = cards and "&'" in cards[-1] and _CONTINUATION.fullmatch(card)
             if len(card) == 80 and (mended := card if continues else _mended(card)):
                 cards.append(mended)

@@ -105,21 +105,21 @@ class RawFrames(Frames):
 
 
 class Converted(Frames):
-    """Frames passed through a picklable function, ``group`` of them making one."""
+    """Frames passed through a picklable function."""
 
-    def __init__(self, source: Frames, convert: Callable[[np.ndarray], np.ndarray], group: int = 1) -> None:
-        self.source, self.convert, self.group = source, convert, group
+    def __init__(self, source: Frames, convert: Callable[[np.ndarray], np.ndarray]) -> None:
+        self.source, self.convert = source, convert
         sample = convert(source.nothing())
-        self.shape, self.dtype = (len(source) // group, *sample.shape[1:]), sample.dtype
+        self.shape, self.dtype = (len(source), *sample.shape[1:]), sample.dtype
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        block = self.convert(self.source.read(start * self.group, stop * self.group))
+        block = self.convert(self.source.read(start, stop))
         self.damage = self.source.damage
         return block
 
     def in_colour(self, colour: str) -> Frames | None:
         source = self.source.in_colour(colour)
-        return None if source is None else Converted(source, self.convert, self.group)
+        return None if source is None else Converted(source, self.convert)
 
 
 class Joined(Frames):
@@ -150,25 +150,35 @@ def join(parts: Sequence[Any]) -> Any:
     return parts[0] if len(parts) == 1 else Joined(parts)
 
 
-def as_planes(frames: Frames, channels: int) -> Frames:
-    """Take each run of ``channels`` frames for the planes of one."""
-    return Converted(frames, partial(_group, channels=channels), group=channels)
+class Planes(Frames):
+    """Frames of several planes each, from a series that has ``run`` frames of each plane in turn."""
+
+    def __init__(self, source: Frames, channels: int, run: int = 1) -> None:
+        self.source, self.run, self.dtype = source, run, source.dtype
+        rounds, rest = divmod(len(source), channels * run)
+        self.shape = (rounds * run + max(rest - (channels - 1) * run, 0), channels, *source.shape[1:])
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        frames, channels = [], self.shape[1]
+        for rounds, within in (divmod(number, self.run) for number in range(start, stop)):
+            places = ((rounds * channels + channel) * self.run + within for channel in range(channels))
+            if len(planes := np.concatenate([self.source.read(at, at + 1) for at in places])) == channels:
+                frames.append(planes)
+        self.damage = self.source.damage
+        return np.array(frames) if frames else self.nothing()
 
 
-def _group(block: np.ndarray, channels: int) -> np.ndarray:
-    whole = len(block) // channels
-    return block[: whole * channels].reshape(whole, channels, *block.shape[1:])
+def upright(frames: Frames, orientation: int, rows_axis: int = 1) -> Frames:
+    """Frames as a viewer shows them, given the orientation tag of TIFF and Exif."""
+    if not 1 < orientation <= 8:
+        return frames
+    return Converted(frames, partial(_upright, orientation=orientation, rows=rows_axis))
 
 
-def upright(frames: Frames, orientation: int) -> Frames:
-    """Frames (frame, row, column, ...) as a viewer shows them, given the orientation tag of TIFF and Exif."""
-    return Converted(frames, partial(_upright, orientation=orientation)) if 1 < orientation <= 8 else frames
-
-
-def _upright(block: np.ndarray, orientation: int) -> np.ndarray:
+def _upright(block: np.ndarray, orientation: int, rows: int) -> np.ndarray:
     if orientation > 4:
-        block = block.swapaxes(1, 2)
-    return np.flip(block, ((), (2,), (1, 2), (1,))[(orientation - 1) % 4])
+        block = block.swapaxes(rows, rows + 1)
+    return np.flip(block, ((), (rows + 1,), (rows, rows + 1), (rows,))[(orientation - 1) % 4])
 
 
 @dataclass(frozen=True)
@@ -251,6 +261,12 @@ def cut_short(name: str, held: int, promised: int | None) -> Note:
     return FileCode.CUT_SHORT.note(
         f"{name} is cut short: using its {held} whole frames{of}.",
         "If it was still being written, try again.",
+    )
+
+
+def deeper_than_declared(name: str) -> DataError:
+    return DataError(
+        f"{name} declares 8 bits a pixel, but holds 16. Record or export it again as 16-bit SER or FITS."
     )
 
 

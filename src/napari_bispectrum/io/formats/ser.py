@@ -11,6 +11,7 @@ from astropy.io import fits
 from napari_bispectrum.errors import DataError
 from napari_bispectrum.io.cards import set_text
 from napari_bispectrum.io.codes import FileCode
+from napari_bispectrum.io.formats.depth import byte_order_of, holds_words
 from napari_bispectrum.io.formats.frames import (
     Converted,
     Frames,
@@ -24,10 +25,12 @@ from napari_bispectrum.io.streams import MEGABYTE, Stream
 from napari_bispectrum.notes import Note
 
 # The signature, camera number and byte-order flag are skipped: programs disagree on all three.
-_HEADER = struct.Struct("<18xi4x4i40s40s40s8xq")
+_HEADER = struct.Struct("<18xi4x4i40s40s40s2q")
 _MONO, _RGB, _BGR = 0, 100, 101
 _MOSAICS = {8: "RGGB", 9: "GRBG", 10: "GBRG", 11: "BGGR", 16: "CYYM", 17: "YCMY", 18: "YMCY", 19: "MYYC"}
 _STAMP_BYTES = 8
+# Time zones differ by multiples of this.
+_ZONE_STEP = timedelta(minutes=15)
 
 
 def open_ser(stream: Stream, byte_order: str | None) -> Stored:
@@ -35,7 +38,7 @@ def open_ser(stream: Stream, byte_order: str | None) -> Stored:
     name, head = stream.name, stream.read(0, _HEADER.size)
     if len(head) < _HEADER.size:
         raise DataError(f"{name} ends inside its SER header. Wait until it is written, or copy it again.")
-    colour, width, height, depth, promised, *texts, start_ticks = _HEADER.unpack(head)
+    colour, width, height, depth, promised, *texts, local, utc = _HEADER.unpack(head)
     if colour not in (_MONO, _RGB, _BGR, *_MOSAICS) or not 1 <= depth <= 16:
         raise DataError(
             f"{name} is no SER video, or is damaged: it gives colour code {colour} and {depth} bits a pixel. "
@@ -43,19 +46,22 @@ def open_ser(stream: Stream, byte_order: str | None) -> Stored:
         )
     check_size(name, 0, height, width)
     shape = (height, width, 3) if colour in (_RGB, _BGR) else (height, width)
+    notes: tuple[Note, ...] = ()
+    if (true_depth := _true_depth(stream, depth, promised, math.prod(shape), colour == _MONO)) != depth:
+        message = f"{name} declares {depth} bits a pixel, but holds {true_depth}, and is read so."
+        depth, notes = true_depth, (FileCode.HEADER_MENDED.note(message, "Look at a frame to make sure."),)
     stored_as = np.dtype("u1" if depth <= 8 else "<u2")
     frame_bytes = math.prod(shape) * stored_as.itemsize
     count = _count_frames(stream, promised, frame_bytes)
     check_size(name, count, height, width)
 
-    notes: tuple[Note, ...] = ()
     if count < promised:
-        notes = (cut_short(name, count, promised),)
+        notes += (cut_short(name, count, promised),)
     elif count > promised:
-        notes = (not_closed(name, promised, count),)
+        notes += (not_closed(name, promised, count),)
     sample = _sample(stream, count, frame_bytes, stored_as)
     if stored_as.itemsize == 2:
-        order = byte_order or _byte_order(sample)
+        order = byte_order or byte_order_of(sample)
         if order is None:
             notes += (
                 FileCode.BYTE_ORDER.note(
@@ -73,13 +79,49 @@ def open_ser(stream: Stream, byte_order: str | None) -> Stored:
     for key, text in zip(("OBSERVER", "INSTRUME", "TELESCOP"), texts, strict=True):
         if text := text.partition(b"\0")[0].decode(errors="replace").strip():
             set_text(header, key, text)
-    if start := _stamp_after(stream, count * frame_bytes) or _time(start_ticks):
-        header["DATE-OBS"] = start.isoformat(timespec="milliseconds")
+    first_stamp = _stamp_after(stream, count * frame_bytes)
+    header.update(_start_cards(first_stamp, _time(local), _time(utc)))
     if colour in _MOSAICS:
         header["BAYERPAT"] = _MOSAICS[colour]
-    return Stored(
-        name, frames, header, promised if promised >= max(count, 1) else None, _ceiling(sample, depth), notes
+    times = _stamps(stream, count, frame_bytes) if first_stamp else None
+    closed_count = promised if promised >= max(count, 1) else None
+    return Stored(name, frames, header, closed_count, _ceiling(sample, depth), notes, times=times)
+
+
+def _true_depth(stream: Stream, depth: int, promised: int, values: int, is_grey: bool) -> int:
+    """The declared depth, unless the file's size and its pixels show the other of 8 and 16 bits."""
+    other, payload = 16 if depth <= 8 else 8, stream.size() - _HEADER.size
+    other_bytes = values * other // 8
+    suits_other = promised > 0 and payload in (
+        promised * other_bytes,
+        promised * (other_bytes + _STAMP_BYTES),
     )
+    # A recording that was cut short or never closed has any size, so that only the pixels can tell.
+    is_explained = promised > 0 and payload in (promised * values, promised * (values + _STAMP_BYTES))
+    if not (suits_other or (other == 16 and is_grey and not is_explained)):
+        return depth
+    is_deep = holds_words(
+        stream.read(_HEADER.size + payload // 4 * 2, min(2 * values, MEGABYTE)), is_likely=suits_other
+    )
+    return other if is_deep == (other == 16) else depth
+
+
+def _start_cards(stamp: datetime | None, local: datetime | None, utc: datetime | None) -> dict[str, str]:
+    """The start of the series. Stamps should be in UTC, but some programs keep them in local time."""
+    start, is_utc = stamp or utc or local, bool(utc) or not local
+    if stamp and local and utc:
+        if abs(stamp - local) < abs(stamp - utc):
+            start = stamp - round((local - utc) / _ZONE_STEP) * _ZONE_STEP
+    elif stamp and local:
+        is_utc = abs(stamp - local) > _ZONE_STEP / 2
+    return {"DATE-OBS" if is_utc else "DATE-LOC": start.isoformat(timespec="milliseconds")} if start else {}
+
+
+def _stamps(stream: Stream, count: int, frame_bytes: int) -> np.ndarray:
+    """Seconds from the first frame to each that has a stamp."""
+    trailer = stream.read(_HEADER.size + count * frame_bytes, count * _STAMP_BYTES)
+    ticks = (np.frombuffer(trailer, "<u8", len(trailer) // _STAMP_BYTES) % 2**62).astype(np.int64)
+    return (ticks - ticks[:1]) / 1e7
 
 
 def _count_frames(stream: Stream, promised: int, frame_bytes: int) -> int:
@@ -113,20 +155,6 @@ def _sample(stream: Stream, count: int, frame_bytes: int, stored_as: np.dtype) -
     middle = _HEADER.size + (frame_bytes - size) // 4 * 2
     numbers = sorted({count * eighth // 8 for eighth in range(8)}) if count else []
     return np.frombuffer(b"".join(stream.read(middle + at * frame_bytes, size) for at in numbers), stored_as)
-
-
-def _byte_order(little: np.ndarray) -> str | None:
-    """The order in which the picture is smoother: swapping the bytes multiplies its noise by 256."""
-    big = little.byteswap()
-    if np.array_equal(little, big):
-        return "little"
-    # Values six apart along a row are of one colour, in a mosaic and in RGB alike.
-    rough_little, rough_big = (
-        np.abs(pixels[6:].astype(np.int32) - pixels[:-6]).sum() for pixels in (little, big)
-    )
-    if rough_little < 0.8 * rough_big:
-        return "little"
-    return "big" if rough_big < 0.8 * rough_little else None
 
 
 def _ceiling(sample: np.ndarray, depth: int) -> float:

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from contextlib import suppress
 from typing import Any
 
@@ -14,18 +15,22 @@ from napari_bispectrum.io.codes import FileCode
 from napari_bispectrum.io.formats.frames import (
     MOST_CHANNELS,
     Frames,
+    Planes,
     RawFrames,
     Stored,
-    as_planes,
     check_size,
     cut_short,
     full_scale,
     join,
     pixel_type,
+    upright,
 )
 from napari_bispectrum.io.formats.pictures import PictureFrames
 from napari_bispectrum.io.streams import Stream, decoding
 from napari_bispectrum.notes import Note
+
+# The orientation tag of a picture whose first row is its bottom.
+_BOTTOM_UP = 4
 
 
 class PageFrames(Frames):
@@ -55,7 +60,9 @@ def open_tiff(stream: Stream) -> Stored:
         every, is_whole = _pages(tiff)
         first = every[0]
         dtype = pixel_type(first.dtype or object, name)
-        promised, channels = _described(tiff, first)
+        promised, axes = _described(tiff, first)
+        channels, run = _channels(name, axes, max(len(every), promised or 0), not tiff.is_imagej)
+        orientation = int(first.tags.valueof("Orientation", 1))
         check_size(name, promised or 0, first.imagelength, first.imagewidth)
         if first.samplesperpixel > MOST_CHANNELS or first.imagedepth > 1:
             raise DataError(
@@ -80,7 +87,7 @@ def open_tiff(stream: Stream) -> Stored:
         ):
             frames = PageFrames(stream, pages)
         else:
-            frames = _through_pillow(stream, pages, len(alike) == len(every))
+            frames = _through_pillow(stream, pages, len(alike) == len(every), orientation)
 
     notes: tuple[Note, ...] = ()
     if len(frames) < (promised or len(alike) + (not is_whole)):
@@ -88,9 +95,13 @@ def open_tiff(stream: Stream) -> Stored:
     if len(alike) < len(every):
         message = f"{len(every) - len(alike)} pages of {name} are unlike its first, and are left out."
         notes += (FileCode.LEFT_OUT.note(message),)
+    if orientation != _BOTTOM_UP:
+        frames = upright(
+            frames, orientation, 2 if frames.shape[1:] == first.shape and first.axes[0] == "S" else 1
+        )
     if channels > 1:
-        frames, promised = as_planes(frames, channels), promised and promised // channels
-    header = fits.Header({"ROWORDER": "TOP-DOWN"})
+        frames, promised = Planes(frames, channels, run), promised and promised // channels
+    header = fits.Header({"ROWORDER": "BOTTOM-UP" if orientation == _BOTTOM_UP else "TOP-DOWN"})
     return Stored(name, frames, header, promised, full_scale(dtype), notes)
 
 
@@ -115,18 +126,45 @@ def _end(page: Any) -> float:
     return max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=False)), default=math.inf)
 
 
-def _described(tiff: tifffile.TiffFile, first: Any) -> tuple[int | None, int]:
-    """The number of pages and of interleaved channels, where ImageJ or tifffile noted them."""
+def _described(tiff: tifffile.TiffFile, first: Any) -> tuple[int | None, dict[str, int]]:
+    """The number of pages, and the lengths of the axes that count them, slowest first, where they were noted."""
     if described := tiff.imagej_metadata:
         count, channels = int(described.get("images", 1)), int(described.get("channels", 1))
-        return count, channels if channels < count and channels <= MOST_CHANNELS else 1
+        return count, {"T": count // channels, "C": channels}
+    if first.is_ome and (pixels := re.search(r"<(\w+:)?Pixels\s[^>]*>", first.description)):
+        stated = dict(re.findall(r"""(\w+)=["']([^"']*)""", pixels[0]))
+        axes = {
+            axis: int(stated.get(f"Size{axis}", 1)) for axis in stated.get("DimensionOrder", "XYCZT")[:1:-1]
+        }
+        # A set of files shares one description, so the count of pages may be that of them all.
+        return None, axes | {"C": max(axes["C"] // first.samplesperpixel, 1)}
     with suppress(ValueError, KeyError, TypeError):
-        count = math.prod(map(int, json.loads(first.description)["shape"])) // first.size
-        return count if count >= len(tiff.pages) else None, 1
-    return None, 1
+        described = json.loads(first.description)
+        shape = list(map(int, described["shape"]))
+        count = math.prod(shape) // first.size
+        lengths = shape[: -len(first.shape)]
+        # Unnamed axes are taken as those of an array are.
+        names = described.get("axes") or ("TC" if len(lengths) == 2 and lengths[1] <= MOST_CHANNELS else "")
+        return (count, dict(zip(names, lengths, strict=False))) if count >= len(tiff.pages) else (None, {})
+    return None, {}
 
 
-def _through_pillow(stream: Stream, pages: list[Any], all_alike: bool) -> Frames:
+def _channels(name: str, axes: dict[str, int], held: int, is_named: bool) -> tuple[int, int]:
+    """How many channels the pages hold, and how many pages of one follow each other."""
+    channels, total = axes.get("C", 1), math.prod(axes.values())
+    # Programs that are not told what a stack holds call it channels.
+    if (
+        channels == 1
+        or held < channels
+        or (channels == total and not (is_named and channels <= MOST_CHANNELS))
+    ):
+        return 1, 1
+    if channels > MOST_CHANNELS:
+        raise DataError(f"{name} has {channels} channels. Save the one to reduce in a file of its own.")
+    return channels, math.prod(list(axes.values())[list(axes).index("C") + 1 :])
+
+
+def _through_pillow(stream: Stream, pages: list[Any], all_alike: bool, orientation: int) -> Frames:
     """Leave LZW and the like, for which tifffile needs an optional package, to Pillow."""
     first = pages[0]
     is_colour = first.samplesperpixel > 2
@@ -135,5 +173,7 @@ def _through_pillow(stream: Stream, pages: list[Any], all_alike: bool) -> Frames
         raise DataError(
             f"{stream.name} has a compression that needs another package: pip install imagecodecs"
         )
-    shape = (len(pages), first.imagelength, first.imagewidth, *((3,) if is_colour else ()))
-    return PictureFrames(stream, "TIFF", shape, first.dtype)
+    # Pillow gives the pages as they are shown, which is undone so that all pages come as they are stored.
+    size = (first.imagelength, first.imagewidth)[:: -1 if 4 < orientation <= 8 else 1]
+    shown = PictureFrames(stream, "TIFF", (len(pages), *size, *((3,) if is_colour else ())), first.dtype)
+    return upright(shown, {6: 8, 8: 6}.get(orientation, orientation))

@@ -11,7 +11,15 @@ from astropy.io import fits
 
 from napari_bispectrum.errors import DataError
 from napari_bispectrum.io.codes import FileCode, HeaderCode
-from napari_bispectrum.io.formats.frames import Frames, Stored, check_size, cut_short, not_closed, upright
+from napari_bispectrum.io.formats.frames import (
+    Frames,
+    Stored,
+    check_size,
+    cut_short,
+    deeper_than_declared,
+    not_closed,
+    upright,
+)
 from napari_bispectrum.io.formats.video_index import PacketIndex, index_packets, open_container
 from napari_bispectrum.io.formats.video_pixels import PixelForm, display_orientation
 from napari_bispectrum.io.streams import Stream, decoding
@@ -70,6 +78,9 @@ def open_video(stream: Stream, kind: str) -> Stored:
         check_size(name, 0, track.codec_context.height or 1, track.codec_context.width or 1)
         aspect, is_raw = float(track.sample_aspect_ratio or 1), track.codec_context.name == "rawvideo"
         index = index_packets(container, stream, kind)
+        pixels = track.codec_context.height * track.codec_context.width
+        if is_raw and track.codec_context.pix_fmt in ("gray", "pal8") and index.first_size == 2 * pixels:
+            raise deeper_than_declared(name)
         samples = _samples(stream, kind, index)
         if not samples:
             raise DataError(

@@ -13,7 +13,14 @@ from napari_bispectrum.io.formats.frames import MOST_PIXELS
 from napari_bispectrum.io.streams import Stream
 
 _PACKET = np.dtype(
-    [("position", "i8"), ("decoded_at", "i8"), ("shown_at", "i8"), ("is_key", "?"), ("is_hidden", "?")]
+    [
+        ("position", "i8"),
+        ("size", "i8"),
+        ("decoded_at", "i8"),
+        ("shown_at", "i8"),
+        ("is_key", "?"),
+        ("is_hidden", "?"),
+    ]
 )
 _AVI_CHUNK_HEADER = 8
 
@@ -35,6 +42,8 @@ class PacketIndex:
         How many frames there are, and how many the header says, if it does.
     times
         Seconds from the first frame to each.
+    first_size
+        The bytes in the first packet.
     """
 
     positions: np.ndarray
@@ -44,6 +53,7 @@ class PacketIndex:
     count: int
     promised: int | None
     times: np.ndarray
+    first_size: int
 
     def number_of(self, packet: int) -> int:
         return packet if self.numbers is None else int(self.numbers[packet])
@@ -124,6 +134,7 @@ def index_packets(container: Any, stream: Stream, kind: str) -> PacketIndex:
         len(shown),
         len(shown) + max(missing, 0) if is_counted else None,
         (np.sort(stamps) - stamps.min(initial=2**62)) * float(track.time_base or 0),
+        int(packets["size"][:1].sum()),
     )
 
 
@@ -135,7 +146,7 @@ def _listed(track: Any, file_size: int, kind: str) -> np.ndarray | None:
         return None
     if (entries[-1].timestamp + 1 if kind == "AVI" else len(entries)) != track.frames:
         return None
-    rows = [(e.pos + lead, e.timestamp, e.timestamp, e.is_keyframe, e.is_discard) for e in entries]
+    rows = [(e.pos + lead, e.size, e.timestamp, e.timestamp, e.is_keyframe, e.is_discard) for e in entries]
     return np.array(rows, _PACKET)
 
 
@@ -146,5 +157,7 @@ def _scanned(container: Any, track: Any) -> np.ndarray:
             if packet.size and not packet.is_corrupt and packet.pos is not None:
                 decoded_at = len(rows) if packet.dts is None else packet.dts
                 shown_at = decoded_at if packet.pts is None else packet.pts
-                rows.append((packet.pos, decoded_at, shown_at, packet.is_keyframe, packet.is_discard))
+                rows.append(
+                    (packet.pos, packet.size, decoded_at, shown_at, packet.is_keyframe, packet.is_discard)
+                )
     return np.array(rows, _PACKET)

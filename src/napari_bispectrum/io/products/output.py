@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -10,6 +11,9 @@ from astropy.io import fits
 
 from napari_bispectrum.errors import BispectrumError, OutputError, OutputExistsError
 from napari_bispectrum.io.streams import PathLike
+
+# Seconds between attempts to replace a file.
+_PAUSES = (0.02, 0.05, 0.1, 0.3, 0.5)
 
 
 def check_output(path: PathLike, *, overwrite: bool = False, inputs: Iterable[PathLike] = ()) -> Path:
@@ -49,7 +53,7 @@ def atomic_write(path: PathLike, *, overwrite: bool = False) -> Iterator[Path]:
         with temporary.open("r+b") as file:
             os.fsync(file.fileno())
         check_output(path, overwrite=overwrite)  # Another program may have taken the name meanwhile.
-        temporary.replace(target)
+        _replace(temporary, target)
     except BispectrumError:
         raise
     except OSError as error:
@@ -63,6 +67,21 @@ def write_fits(hdulist: fits.HDUList | fits.PrimaryHDU, path: PathLike, *, overw
     """Write a FITS file atomically, compressed if its name ends in .gz or .bz2."""
     with atomic_write(path, overwrite=overwrite) as temporary:
         hdulist.writeto(temporary, output_verify="silentfix")
+
+
+def _replace(temporary: Path, target: Path) -> None:
+    """Windows refuses to replace a file that is open: briefly in a virus scanner, or for good in a viewer."""
+    for pause in (*_PAUSES, None):
+        try:
+            temporary.replace(target)
+            return
+        except PermissionError as error:
+            if pause is None:
+                raise OutputError(
+                    f"Cannot replace {target}: {error.strerror}. "
+                    "It may be open in another program. Close that, or give another name."
+                ) from error
+            time.sleep(pause)
 
 
 def _cannot_write(path: Path, error: OSError) -> OutputError:

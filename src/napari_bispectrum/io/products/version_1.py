@@ -16,6 +16,7 @@ _WORDS = {
         "reference-set-aside": r"so the measurement was made without it\.",
     },
     Severity.WARNING: {
+        "uncalibrated": r" is reduced without dark or flat\.",
         "files-left-out": r"that cannot be read are left out \(|as unlike its other frames: .*\.‖(?=To use)"
         r"|are unlike its first, and are left out\.",
         "frames-undecodable": r"Frames that cannot be decoded are left out",
@@ -25,7 +26,7 @@ _WORDS = {
         "byte-order-unknown": r"and little-endian is assumed\.‖",
         "several-series": r"and the first is used\.‖|read as one series\.‖| are combined: .*\.‖(?=If they)",
         "option-unused": r"can act on the reference only\.",
-        "pixels-not-square": r"pixels are not square|pixels that are not square",
+        "pixels-not-square": r"pixels are not square",
         "parity-unknown": r"with east clockwise from north\.‖|\.‖(?=Check angles on a known pair)",
         "card-implausible": r"no smaller than the aperture, and is ignored\.‖",
         "profile-disagrees": r", which is used, but .*\.‖(?=Give --)",
@@ -33,7 +34,8 @@ _WORDS = {
         "optics-differ": r"The finest detail may be miscalibrated\.",
         "filters-differ": r"was taken through the filter .*, but ",
         "exposures-differ": r"are combined, though their exposures differ",
-        "orientations-differ": r"are combined, though their (orientations|row orders may) differ"
+        "row-order-unstated": r"are combined, though their row orders may differ",
+        "orientations-differ": r"are combined, though their orientations differ"
         r"|, which smears the image\.",
         "targets-differ": r"are combined, though their (targets|roles) differ",
         "frames-blank": r"frames were blank and were left out\.",
@@ -55,6 +57,8 @@ _WORDS = {
         "search-ended": r"the search ended at \d+ companions\.",
         "parity-open": r"and they are taken not to be\.‖",
         "north-ambiguous": r"so north may be wrong by 180°\.(‖(?=Check))?",
+        "kept-apart": r" is not added to .*: the",
+        "reference-far": r"hours away, so its seeing may differ\.",
         "few-frames-for-phase": r"frames say little of the phase\.",
     },
     Severity.FAILURE: {
