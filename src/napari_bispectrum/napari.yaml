@@ -18,6 +18,15 @@ contributions:
     - id: napari-bispectrum.cluster
       title: Simulate a star cluster
       python_name: napari_bispectrum.plugin.samples:cluster
+    - id: napari-bispectrum.close_pair
+      title: Simulate a close pair
+      python_name: napari_bispectrum.plugin.samples:close_pair
+    - id: napari-bispectrum.asteroid
+      title: Simulate an asteroid
+      python_name: napari_bispectrum.plugin.samples:asteroid
+    - id: napari-bispectrum.sun
+      title: Simulate the surface of the Sun
+      python_name: napari_bispectrum.plugin.samples:sun
     - id: napari-bispectrum.reconstruct
       title: Reconstruct an image from speckle frames
       python_name: napari_bispectrum.plugin.widgets.reconstruct:ReconstructWidget
@@ -30,9 +39,10 @@ contributions:
   readers:
     - command: napari-bispectrum.read
       accepts_directories: true
+      # Not PNG, JPEG or BMP: napari would ask which reader to use for every photograph. Folders of them are read.
       filename_patterns:
         ["*.fits", "*.fits.gz", "*.fits.bz2", "*.fit", "*.fit.gz", "*.fit.bz2", "*.fts", "*.fts.gz", "*.fts.bz2",
-         "*.fz", "*.ser", "*.tif", "*.tiff", "*.gif", "*.png", "*.npy"]
+         "*.fz", "*.ser", "*.tif", "*.tiff", "*.gif", "*.npy", "*.avi", "*.mp4", "*.m4v", "*.mov"]
   writers:
     - command: napari-bispectrum.write
       display_name: FITS
@@ -42,6 +52,9 @@ contributions:
     - {key: binary, display_name: Binary star, command: napari-bispectrum.binary}
     - {key: satellite, display_name: Satellite, command: napari-bispectrum.satellite}
     - {key: cluster, display_name: Star cluster, command: napari-bispectrum.cluster}
+    - {key: close_pair, display_name: Close pair, command: napari-bispectrum.close_pair}
+    - {key: asteroid, display_name: Asteroid, command: napari-bispectrum.asteroid}
+    - {key: sun, display_name: The Sun, command: napari-bispectrum.sun}
   widgets:
     - {command: napari-bispectrum.reconstruct, display_name: Reconstruct}
     - {command: napari-bispectrum.measure, display_name: Measure}

@@ -6,9 +6,12 @@ import threading
 import time
 from importlib import import_module
 
+import astropy.units as u
+import av
 import pytest
 
 from napari_bispectrum import simulate
+from napari_bispectrum.recovery import Solver
 
 IN_WINDOW = bool(os.environ.get("BISPECTRUM_WINDOW_TESTS"))
 if not IN_WINDOW:
@@ -64,6 +67,11 @@ def no_hidden_errors(monkeypatch, caplog):
     assert not [
         record for record in caplog.get_records("call") if record.name.startswith("napari_bispectrum")
     ]
+
+
+@pytest.fixture(autouse=True)
+def no_warming_up(monkeypatch):
+    monkeypatch.setattr("napari_bispectrum.plugin.pipeline.warm_up", lambda _check: None)
 
 
 @pytest.fixture
@@ -155,16 +163,48 @@ def endless(monkeypatch):
     """Make the next solve go on until it is stopped."""
 
     def arm():
-        module = import_module("napari_bispectrum.plugin.widgets.reconstruct")
-        real = module.iterate_reconstruction
+        real = Solver.iterate
 
-        def repeat(spectra, **options):
-            monkeypatch.setattr(module, "iterate_reconstruction", real)
-            iterate = next(one for one in real(spectra, **options | {"start": None}) if one.iterations)
+        def repeat(solver, **options):
+            monkeypatch.setattr(Solver, "iterate", real)
+            iterate = next(one for one in real(solver, **options | {"start": None}) if one.iterations)
             while True:
                 time.sleep(0.002)
                 yield iterate
 
-        monkeypatch.setattr(module, "iterate_reconstruction", repeat)
+        monkeypatch.setattr(Solver, "iterate", repeat)
 
     return arm
+
+
+@pytest.fixture
+def no_reading(monkeypatch):
+    """From the call on, any pass over frames fails."""
+    return lambda: monkeypatch.setattr("napari_bispectrum.plugin.reduction.Request.read", None)
+
+
+@pytest.fixture(scope="session")
+def other_files(tmp_path_factory):
+    """Another telescope's pair: fewer and smaller frames, another scale, and north elsewhere and mirrored."""
+    optics = {"diameter": 3.5 * u.m, "pixel_scale": 20 * u.mas, "north_angle": 200, "mirrored": True}
+    made = simulate([(-5, 7, 1.0)], frames=24, shape=48, d_over_r0=6, seed=4, **optics)
+    paths = made.write(tmp_path_factory.mktemp("other"))
+    return [
+        path.rename(path.with_stem(name)) for path, name in zip(paths, ("second", "second ref"), strict=False)
+    ]
+
+
+@pytest.fixture(scope="session")
+def write_video():
+    """Write 8-bit grey frames without loss, with row 0 at the top of the picture."""
+
+    def write(frames, path):
+        with av.open(str(path), "w") as video:
+            stream = video.add_stream("rawvideo", rate=25)
+            stream.height, stream.width, stream.pix_fmt = *frames.shape[1:], "gray"
+            for frame in frames:
+                video.mux(stream.encode(av.VideoFrame.from_ndarray(frame, "gray")))
+            video.mux(stream.encode())
+        return path
+
+    return write

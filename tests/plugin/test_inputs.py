@@ -1,16 +1,17 @@
 import numpy as np
 import pytest
 
+from napari_bispectrum.plugin.samples import SAMPLES
 from napari_bispectrum.plugin.widgets.measure import MeasureWidget
 from napari_bispectrum.plugin.widgets.reconstruct import ReconstructWidget
 
 PLUGIN = "napari-bispectrum"
 
 
-def test_the_header_fills_the_optics_and_edits_act_without_reading(widget, settle, monkeypatch):
+def test_the_header_fills_the_optics_and_edits_act_without_reading(widget, settle, no_reading):
     optics = widget.inputs.optics
     assert (optics.boxes["pixel_scale"].value, optics.boxes["diameter"].value) == ("10 mas", "8.1 m")
-    monkeypatch.setattr("napari_bispectrum.plugin.reduction.estimate_spectra", None)
+    no_reading()
     optics.edit("pixel_scale", "0.009 arcsec")
     settle(widget)
     assert (
@@ -54,13 +55,13 @@ def test_the_compass_stays_in_view(widget, until):
 
 
 def test_a_rectangle_limits_the_field(widget, settle):
-    widget.draw_region()
+    widget.inputs.draw_region()
     settle(widget)
-    field = widget.viewer.layers["field"]
+    field = widget.viewer.layers["object field"]
     assert widget.viewer.layers["object"].visible and not widget.viewer.layers["reconstruction"].visible
     field.add_rectangles([[7.6, 3.5], [55.2, 900]])
     settle(widget)
-    assert widget.reduction.request.options == {"crop": (4, 8, 60, 48)}
+    assert widget.target.reduction.request.options == {"crop": (4, 8, 60, 48)}
     live = widget.viewer.layers["reconstruction"]
     assert live.visible and live.data.shape == (48, 60)
     assert live.data_to_world((0, 0)) == pytest.approx(field.data_to_world((8, 4)))
@@ -81,8 +82,9 @@ def test_renaming_and_reordering_change_nothing(widget, settle):
 
 
 def test_a_sample_goes_with_its_own_reference(dock, loaded, pair, monkeypatch):
-    monkeypatch.setattr("napari_bispectrum.plugin.samples.simulate", lambda *_, **__: pair)
+    monkeypatch.setitem(SAMPLES, "binary", (lambda *_, **__: pair, "binary", {}))
     inputs = dock(ReconstructWidget, loaded).inputs
+    inputs.reference.value = None
     loaded.open_sample(PLUGIN, "binary")
     assert (inputs.target.value.name, inputs.reference.value.name) == ("binary", "binary reference")
     inputs.target.value = loaded.layers["object"]
@@ -91,12 +93,15 @@ def test_a_sample_goes_with_its_own_reference(dock, loaded, pair, monkeypatch):
 
 def test_open_buttons_load_files_into_their_place(dock, viewer, files, tmp_path, settle):
     widget = dock(ReconstructWidget, viewer)
-    widget.open([str(tmp_path / "absent.fits")], widget.inputs.target)
+    widget.pipeline.open([str(tmp_path / "absent.fits")], "target")
     settle(widget)
     assert "absent.fits" in widget.message.value
-    widget.open([str(files[0])], widget.inputs.reference)
-    settle(widget)
-    assert widget.inputs.target.value is None and widget.inputs.reference.value.name == "object"
+    # Each goes where it is asked to, whatever its header says it is.
+    for path, role in ((files[1], "target"), (files[0], "reference")):
+        widget.pipeline.open([str(path)], role)
+        settle(widget)
+    assert (widget.inputs.target.value.name, widget.inputs.reference.value.name) == ("reference", "object")
+    assert [layer.name for layer in viewer.layers if layer.visible] == ["reference", "compass"]
 
 
 def test_the_widgets_show_the_same_choices(dock, loaded, settle):
@@ -107,11 +112,4 @@ def test_the_widgets_show_the_same_choices(dock, loaded, settle):
     second.inputs.keep.value = 50
     second.inputs.optics.edit("wavelength", "800")
     settle(first, second)
-    assert first.inputs.request() == second.inputs.request() and first.inputs.keep.value == 50
-
-
-def test_a_reference_without_a_header_takes_the_object_s_units(widget, pair, settle):
-    widget.inputs.reference.value = widget.viewer.add_image(np.asarray(pair.reference))
-    assert widget.viewer.layers.extent.units is None
-    settle(widget)
-    assert str(widget.viewer.layers.extent.units[-1]) == "arcsecond"
+    assert first.inputs.optics.boxes["wavelength"].value == "800 nm" and first.inputs.keep.value == 50

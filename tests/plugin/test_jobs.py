@@ -2,7 +2,6 @@ import threading
 import time
 
 import pytest
-from qtpy.QtCore import QObject
 
 from napari_bispectrum.plugin.jobs import Runner
 
@@ -14,8 +13,7 @@ def heard():
 
 @pytest.fixture
 def runner(qapp, heard):
-    parent = QObject()
-    yield Runner(parent, heard.append, lambda: heard.append("end"))
+    return Runner(heard.append, lambda: heard.append("end"))
 
 
 def test_the_last_message_arrives_on_the_interface_thread_and_a_flood_does_not(runner, heard, until):

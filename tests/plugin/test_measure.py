@@ -19,16 +19,16 @@ def test_the_companion_is_ringed_tabled_and_plotted(measured):
     assert points.data[0] == pytest.approx((-6, 9), abs=0.2) and points.text.values[0].startswith("1: Δm 1.")
     row, column = np.round(image.world_to_data(points.data_to_world(points.data[0]))).astype(int)
     assert image.data[row, column] == pytest.approx(10**-0.6 * image.data.max(), rel=0.3)
-    table = measured.table.native
+    table = measured.table
     assert table.verticalHeaderItem(0).text().startswith("Separation") and table.item(0, 0).text().startswith(
         "0.10"
     )
-    curve = measured.canvas.figure.axes[0].lines[0].get_ydata()
+    curve = measured.plot.figure.axes[0].lines[0].get_ydata()
     assert np.array_equal(curve, measured.measurement.contrast["delta_mag"].value)
 
 
-def test_it_uses_the_other_widget_s_spectra_and_image(widget, dock, settle, monkeypatch):
-    monkeypatch.setattr("napari_bispectrum.plugin.reduction.estimate_spectra", None)
+def test_it_uses_the_other_widget_s_spectra_and_image(widget, dock, settle, no_reading):
+    no_reading()
     measuring = dock(MeasureWidget, widget.viewer)
     measuring.start()
     settle(measuring)
@@ -59,5 +59,5 @@ def test_a_single_star_has_a_curve_and_no_points(dock, viewer, settle):
     widget = dock(MeasureWidget, viewer)
     widget.start()
     settle(widget)
-    assert widget.message.value.startswith("No companion") and "companions" not in viewer.layers
-    assert widget.canvas.figure.axes
+    assert widget.summary.value.startswith("No companion") and "companions" not in viewer.layers
+    assert widget.plot.figure.axes

@@ -16,6 +16,7 @@ from napari_bispectrum.cube import Cube
 from napari_bispectrum.io import SUFFIXES
 from napari_bispectrum.plugin.layers import cube_layer, frame_limits
 from napari_bispectrum.plugin.reader import get_reader, read_layers
+from napari_bispectrum.plugin.samples import SAMPLES
 
 PLUGIN = "napari-bispectrum"
 MANIFEST = str(resources("napari_bispectrum") / "napari.yaml")
@@ -27,9 +28,29 @@ def test_the_manifest_is_valid():
     assert done.returncode == 0 and "Invalid" not in done.stdout and "valid" in done.stdout, done.stdout
 
 
-def test_the_manifest_claims_every_ending():
+def test_the_manifest_claims_every_ending_but_those_of_photographs():
     patterns = PluginManifest.from_file(MANIFEST).contributions.readers[0].filename_patterns
-    assert all(any(fnmatch(f"frames{suffix}", pattern) for pattern in patterns) for suffix in SUFFIXES)
+    unclaimed = {
+        suffix for suffix in SUFFIXES if not any(fnmatch(f"a{suffix}", pattern) for pattern in patterns)
+    }
+    assert unclaimed == {".png", ".jpg", ".jpeg", ".bmp"}
+
+
+@pytest.mark.parametrize("name", ["photo.png", "photo.jpg"])
+def test_a_photograph_is_left_to_napari(viewer, tmp_path, name):
+    Image.new("RGB", (64, 48)).save(tmp_path / name)
+    (layer,) = viewer.open(tmp_path / name, plugin=None)
+    assert layer.rgb
+
+
+def test_a_video_and_a_folder_of_jpeg_frames_open(viewer, tmp_path, write_video):
+    frames = np.repeat(np.arange(40, 200, 20, dtype=np.uint8), 32 * 48).reshape(-1, 32, 48)
+    (tmp_path / "frames").mkdir()
+    for number, frame in enumerate(frames):
+        Image.fromarray(frame).save(tmp_path / "frames" / f"{number}.jpg")
+    for path in (write_video(frames, tmp_path / "clip.avi"), tmp_path / "frames"):
+        (layer,) = viewer.open(path, plugin=PLUGIN)
+        assert np.allclose(layer.data, frames, atol=1) and layer.metadata["top_down"]
 
 
 def test_a_cube_is_lazy_and_on_the_sky(loaded, pair):
@@ -114,12 +135,12 @@ def test_our_products_open(viewer, pair, tmp_path):
     assert layers.extent.units is not None
 
 
-@pytest.mark.parametrize("key", ["binary", "satellite", "cluster"])
-def test_each_sample_comes_with_its_reference(viewer, pair, monkeypatch, key):
-    asked = []
-    monkeypatch.setattr(
-        "napari_bispectrum.plugin.samples.simulate", lambda scene, **_: asked.append(scene) or pair
+@pytest.mark.parametrize("key", SAMPLES)
+def test_each_sample_opens_with_any_reference_hidden(viewer, monkeypatch, key):
+    simulator, scene, options = SAMPLES[key]
+    monkeypatch.setitem(SAMPLES, key, (simulator, scene, options | {"frames": 2, "shape": 64}))
+    *references, target = viewer.open_sample(PLUGIN, key)
+    assert target.name == key.replace("_", " ") and target.visible and target.data.shape == (2, 64, 64)
+    assert [(layer.name, layer.visible) for layer in references] == [(f"{target.name} reference", False)] * (
+        key != "sun"
     )
-    reference, target = viewer.open_sample(PLUGIN, key)
-    assert asked == [key] and (target.name, reference.name) == (key, f"{key} reference")
-    assert target.visible and not reference.visible

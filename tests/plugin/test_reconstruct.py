@@ -1,12 +1,14 @@
 import numpy as np
 import pytest
 from astropy.io import fits
+from qtpy.QtCore import QPoint, QPointF, Qt
+from qtpy.QtGui import QWheelEvent
 from qtpy.QtWidgets import QAbstractButton, QAbstractSpinBox, QComboBox, QLineEdit, QSlider, QWidget
 
 from napari_bispectrum import estimate_spectra, reconstruct
-from napari_bispectrum.plugin.widgets.diagnostics import VIEWS
 from napari_bispectrum.plugin.widgets.measure import MeasureWidget
 from napari_bispectrum.plugin.widgets.reconstruct import ReconstructWidget
+from napari_bispectrum.plugin.widgets.views import VIEWS
 from napari_bispectrum.plugin.widgets.watch import WatchWidget
 from napari_bispectrum.recovery.settings import CHOICES, CUSTOM
 
@@ -17,12 +19,12 @@ def test_one_click_gives_the_library_s_image_on_the_sky(widget, files):
     assert live.data_to_world((32, 42)) == pytest.approx((0, 0.1))
     assert [str(way) for way in viewer.scene.camera.orientation2d] == ["up", "right"]
     assert viewer.canvas.overlays.scale_bar.visible and str(viewer.layers.extent.units[-1]) == "arcsecond"
-    assert widget.knobs.regularizer.value == widget.result.regularizer
+    assert widget.knobs.regularizer.native.currentText() == "auto (Sparse)"
     assert len(widget.diagnostics.convergence.values) == widget.result.iterations + 1
 
 
-def test_knobs_go_on_from_the_image_and_read_no_frame(widget, settle, monkeypatch):
-    monkeypatch.setattr("napari_bispectrum.plugin.reduction.estimate_spectra", None)
+def test_knobs_go_on_from_the_image_and_read_no_frame(widget, settle, no_reading):
+    no_reading()
     first = widget.result
     widget.knobs.radius.slider.value = 20
     widget.knobs.alpha.slider.value = 0
@@ -51,19 +53,46 @@ def test_twenty_quick_changes_end_on_the_last(widget, pause, settle, until, work
     assert np.linalg.norm(result.restored - fresh) < 0.1 * np.linalg.norm(fresh)
 
 
-def test_exactly_the_valid_combinations_are_offered(dock, viewer):
-    knobs, offered = dock(ReconstructWidget, viewer).knobs, {}
-    for objective in knobs.objective.choices:
+def test_exactly_the_valid_combinations_are_offered(dock, loaded):
+    knobs, offered = dock(ReconstructWidget, loaded).knobs, {}
+    for objective in knobs.objective.choices[1:]:
         knobs.objective.value = objective
-        for method in knobs.method.choices:
+        for method in knobs.method.choices[1:]:
             knobs.method.value = method
-            offered[objective, method] = knobs.regularizer.choices
-            assert knobs.alpha.enabled == (knobs.regularizer.value != "none")
+            offered[objective, method] = set(knobs.regularizer.choices[1:])
+            assert knobs.alpha.enabled == (offered[objective, method] != {"none"})
     assert offered == {
-        (objective, method): tuple(name for name in names if name != CUSTOM)
+        (objective, method): set(names) - {CUSTOM}
         for objective, methods in CHOICES.items()
         for method, names in methods.items()
     }
+
+
+def test_every_choice_can_be_left_to_the_data_again(widget, settle):
+    first, knobs = widget.result, widget.knobs
+    knobs.objective.value, knobs.method.value, knobs.regularizer.value = "e2-image", "pgd", "tv"
+    knobs.iterations.choose(2)
+    knobs.alpha.choose(3)
+    knobs.radius.choose(12)
+    settle(widget)
+    assert (widget.result.summary, widget.result.iterations) == ("e2-image, pgd, tv, α 3, radius 12", 2)
+    knobs.objective.value = knobs.method.value = knobs.regularizer.value = None
+    knobs.alpha.auto.value = knobs.radius.auto.value = knobs.iterations.auto.value = True
+    settle(widget)
+    assert widget.result.summary == first.summary and knobs.iterations.readout.value == str(
+        widget.result.iterations
+    )
+
+
+def test_the_wheel_changes_no_control(widget, qapp):
+    for control in (widget.knobs.alpha.slider, widget.knobs.regularizer, widget.inputs.keep):
+        before = control.value
+        for part in (control.native, *control.native.findChildren(QSlider)):
+            turn = (QPointF(5, 5), QPointF(5, 5), QPoint(), QPoint(0, -360), Qt.MouseButton.NoButton)
+            qapp.sendEvent(
+                part, QWheelEvent(*turn, Qt.KeyboardModifier.NoModifier, Qt.ScrollPhase.NoScrollPhase, False)
+            )
+        assert control.value == before
 
 
 def test_a_chosen_alpha_and_regularizer_wait_out_an_objective_without_them(widget, settle):
@@ -84,11 +113,12 @@ def test_a_chosen_alpha_and_regularizer_wait_out_an_objective_without_them(widge
 @pytest.mark.parametrize(
     ("typed", "alpha"), [("0,037", 0.037), ("1e9", 10), ("-1", 1e-4), ("nan", None), ("x", None)]
 )
-def test_alpha_can_be_typed(dock, viewer, typed, alpha):
-    slider = dock(ReconstructWidget, viewer).knobs.alpha
+def test_alpha_can_be_typed(dock, loaded, typed, alpha):
+    widget = dock(ReconstructWidget, loaded)
+    slider = widget.knobs.alpha
     slider.readout.value = typed
     slider.readout.native.editingFinished.emit()
-    assert slider.chosen == alpha
+    assert widget.target.settings.alpha == alpha
 
 
 @pytest.mark.parametrize("kind", [ReconstructWidget, MeasureWidget, WatchWidget])
@@ -120,7 +150,7 @@ def test_keep_freezes_and_the_user_s_contrast_stays(widget, settle):
     live.contrast_limits = (0, 5)
     widget.knobs.radius.choose(12)
     settle(widget)
-    assert np.array_equal(widget.viewer.layers[first.summary].data, first.restored)
+    assert np.array_equal(widget.viewer.layers[f"object: {first.summary}"].data, first.restored)
     assert not np.array_equal(live.data, first.restored) and list(live.contrast_limits) == [0, 5]
 
 
@@ -147,7 +177,7 @@ def test_a_solve_can_be_interrupted(widget, endless, settle, until, workers, gon
     else:
         widget.viewer.layers.remove(gone)
     until(lambda: not workers())
-    assert not widget.cancel_button.enabled and gone not in widget.viewer.layers
+    assert not widget.activity.is_running and gone not in widget.viewer.layers
     if gone == "object":
         widget.inputs.target.value = widget.viewer.layers["reference"]
     widget.knobs.alpha.choose(0.3)

@@ -53,7 +53,8 @@ def test_crop_selection_and_optics_edited_before_and_after_reading(dock, loaded,
     widget.inputs.optics.edit("diameter", "8")
     widget.inputs.keep.value = 80
     widget.inputs.draw_region()
-    loaded.layers["field"].add_rectangles([[4, 2], [59, 61]])
+    settle(widget)
+    loaded.layers["object field"].add_rectangles([[4, 2], [59, 61]])
     widget.start()
     settle(widget)
     widget.inputs.optics.edit("north_angle", "45")

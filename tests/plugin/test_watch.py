@@ -12,9 +12,9 @@ def test_cubes_that_land_are_tabled_and_shown(dock, viewer, files, tmp_path, unt
         shutil.copy(path, tmp_path)
     until(lambda: any(row.references and row.state == "done" for row in widget.rows))
     number, row = next((number, row) for number, row in enumerate(widget.rows) if row.references)
-    assert "0.108″" in widget.table.native.item(number, 2).text()
+    assert "0.108″" in widget.table.item(number, 2).text()
     widget.pick(number)
-    assert widget.sky.find("preview").metadata["paths"] == (row.image,) and "compass" in viewer.layers
+    assert widget.canvas.top.metadata["paths"] == (row.image,) and "compass" in viewer.layers
     assert widget.log_button.enabled and widget.report_button.enabled
     widget.cancel_button.native.click()
     settle(widget)

@@ -3,7 +3,7 @@ import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
 
-from napari_bispectrum import BispectrumError, read_cube
+from napari_bispectrum import BispectrumError, BispectrumWarning, read_cube
 
 PLUGIN = "napari-bispectrum"
 
@@ -27,7 +27,8 @@ def test_edited_optics_are_written(widget, tmp_path):
 
 
 def test_a_kept_image_has_its_wcs_and_provenance(widget, files, tmp_path):
-    widget.sky.keep().save(tmp_path / "kept.fits", plugin=PLUGIN)
+    widget.keep()
+    widget.target.kept[0].save(tmp_path / "kept.fits", plugin=PLUGIN)
     image, header = fits.getdata(tmp_path / "kept.fits", header=True)
     assert np.allclose(image, widget.result.image)
     assert WCS(header).proj_plane_pixel_scales()[0].to_value("mas") == pytest.approx(10)
@@ -35,7 +36,8 @@ def test_a_kept_image_has_its_wcs_and_provenance(widget, files, tmp_path):
 
 
 def test_changed_pixels_are_written_as_they_are(widget, tmp_path):
-    kept = widget.sky.keep()
+    widget.keep()
+    (kept,) = widget.target.kept
     kept.data = 2 * kept.data
     kept.save(tmp_path / "kept.fits", plugin=PLUGIN)
     assert np.array_equal(fits.getdata(tmp_path / "kept.fits"), kept.data)
@@ -47,3 +49,16 @@ def test_any_layer_is_written_with_its_angular_scale(viewer, tmp_path, unit, sca
     layer.save(tmp_path / "eye.fits", plugin=PLUGIN)
     cube = read_cube(tmp_path / "eye.fits")
     assert np.array_equal(cube[0], np.eye(8)) and cube.instrument.pixel_scale == scale
+
+
+@pytest.mark.parametrize("card", ["BAYERPAT", "COLORTYP"])
+def test_a_colour_mosaic_reopens_as_it_was_saved(viewer, tmp_path, card):
+    frames = np.random.default_rng(0).integers(0, 4000, (3, 32, 40), np.uint16)
+    cards = {card: "RGGB", "ROWORDER": "TOP-DOWN", "XPIXSZ": 3.75, "FOCALLEN": 4000}
+    fits.writeto(tmp_path / "raw.fits", frames, fits.Header(cards))
+    with pytest.warns(BispectrumWarning, match="mosaic"):
+        (layer,) = viewer.open(tmp_path / "raw.fits", plugin=PLUGIN)
+    layer.save(tmp_path / "binned.fits", plugin=PLUGIN)
+    saved = read_cube(tmp_path / "binned.fits")
+    assert saved.shape == (3, 16, 20) and np.array_equal(saved, layer.data) and saved.top_down
+    assert saved.instrument.pixel_scale == pytest.approx(layer.data.instrument.pixel_scale)

@@ -3,7 +3,9 @@
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import QObject, QTimer
+from napari.layers import Points
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QApplication
 
 from napari_bispectrum.instrument import Instrument
 from napari_bispectrum.plugin.layers import MARK
@@ -19,55 +21,70 @@ class Compass:
     napari has no overlay that can be turned, and its first shapes layer freezes the window while it compiles.
     """
 
-    def __init__(self, viewer: Any, parent: QObject) -> None:
+    def __init__(self, viewer: Any) -> None:
         self._viewer = viewer
-        self._layer: Any = None
-        self._timer = QTimer(parent)
+        self.layer: Any = None
+        self._bounds = np.zeros((2, 2))
+        self._timer = QTimer(QApplication.instance())
         self._timer.setSingleShot(True)
         self._timer.setInterval(_REST_MILLISECONDS)
         self._timer.timeout.connect(self._follow)
-
-    def draw(self, image: Any, instrument: Instrument) -> None:
-        """Turn the compass to suit an image layer, or remove it if north is not known."""
-        layers = self._viewer.layers
-        layer = next((layer for layer in layers if layer.metadata.get("role") == "compass"), None)
-        if instrument.sky_axes is None:
-            if layer is not None:
-                layers.remove(layer)
-            return
-        east, north = instrument.sky_axes[:, ::-1]
-        steps = np.arange(0, _ARM, 0.5)
-        dots = np.vstack(
-            [np.outer(steps, north), np.outer(steps, east), np.array([north, east]) * (_ARM + 12)]
-        )
-        units = tuple(map(str, image.units))
-        if layer is None:
-            layer = self._viewer.add_points(
-                dots, units=units, axis_labels=image.axis_labels, **_look(len(dots))
-            )
-        else:
-            layer.data, layer.units = dots, units
-            layers.move(layers.index(layer), len(layers))
-        layer.editable, layer.metadata["bounds"] = False, image.extent.world
-        self._layer = layer
-        self._follow()
-        for event in (self._viewer.scene.camera.events.zoom, self._viewer.scene.camera.events.center):
+        camera = viewer.scene.camera.events
+        for event in (camera.zoom, camera.center, viewer.canvas.events.size):
             event.connect(self._wait)
 
+    def draw(self, image: Any, instrument: Instrument | None) -> None:
+        """Turn the compass to suit an image layer, or remove it if north is not known."""
+        layers = self._viewer.layers
+        selected = layers.selection.active
+        if instrument is None or instrument.sky_axes is None:
+            if self.layer in layers:
+                layers.remove(self.layer)
+        else:
+            east, north = instrument.sky_axes[:, ::-1]
+            steps = np.arange(0, _ARM, 0.5)
+            ends = np.array([north, east]) * (_ARM + 12)
+            self._put(np.vstack([np.outer(steps, north), np.outer(steps, east), ends]), image)
+        if selected in layers and layers.selection.active is not selected:
+            layers.selection.active = selected
+
+    def take_units(self, layer: Any) -> None:
+        if self.layer is not None and self.layer.units != layer.units[-2:]:
+            self.layer.units = tuple(map(str, layer.units[-2:]))
+
+    def _put(self, dots: np.ndarray, image: Any) -> None:
+        layers = self._viewer.layers
+        if self.layer not in layers:
+            self.layer = Points(dots, axis_labels=image.axis_labels[-2:], **_look(len(dots)))
+        elif not np.array_equal(self.layer.data, dots):
+            self.layer.data = dots
+        self.take_units(image)
+        self._bounds = image.extent.world[:, -2:]
+        self._place()
+        if self.layer not in layers:
+            layers.append(self.layer)
+        elif layers[-1] is not self.layer:
+            layers.move(layers.index(self.layer), len(layers))
+        self.layer.editable = False
+
     def _wait(self) -> None:
-        if self._layer in self._viewer.layers:
+        if self.layer in self._viewer.layers:
             self._timer.start()
 
     def _follow(self) -> None:
-        if self._layer not in self._viewer.layers:
-            return
-        camera = self._viewer.scene.camera
-        corner = np.array(camera.center[-2:]) - np.array(self._viewer.canvas.size) / (2 * camera.zoom)
+        if self.layer in self._viewer.layers:
+            self._place()
+
+    def _place(self) -> None:
+        """In the lower left corner of the view, whichever way up that is."""
+        camera, (low, high) = self._viewer.scene.camera, self._bounds
         # Inside the image, or fitting the view to all layers would chase the compass.
-        low, high = self._layer.metadata["bounds"]
         scale = min(1 / camera.zoom, (high - low).min() / (4 * _ROOM))
-        self._layer.scale = (scale, scale)
-        self._layer.translate = np.clip(corner, low, high - 2 * _ROOM * scale) + _ROOM * scale
+        outward = np.array([1 if str(camera.orientation2d[0]) == "down" else -1, -1])
+        half = np.array(self._viewer.canvas.size) / (2 * camera.zoom) - _ROOM * scale
+        foot = np.clip(camera.center[-2:] + outward * half, low + _ROOM * scale, high - _ROOM * scale)
+        if scale != self.layer.scale[-1] or not np.array_equal(foot, self.layer.translate):
+            self.layer.scale, self.layer.translate = (scale, scale), foot
 
 
 def _look(count: int) -> dict[str, Any]:

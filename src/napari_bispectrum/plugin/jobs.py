@@ -9,7 +9,8 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from qtpy.QtCore import QObject, QTimer
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QApplication
 
 _POLL_MILLISECONDS = 4
 # Seconds between deliveries: the least, and the most however long the screen takes to draw.
@@ -51,16 +52,17 @@ class Job:
 class Runner:
     """Runs one job at a time on a thread that ends with the work. Starting a job cancels the one before."""
 
-    def __init__(
-        self, parent: QObject, on_error: Callable[[Exception], object], on_end: Callable[[], object]
-    ) -> None:
+    def __init__(self, on_error: Callable[[Exception], object], on_end: Callable[[], object]) -> None:
         self._on_error, self._on_end = on_error, on_end
         self._job: Job | None = None
         self._waiting: Job | None = None
         self._thread: threading.Thread | None = None
         self._lock = threading.Lock()
         self._delivered = self._polled = self._longest_gap = 0.0
-        self._timer = QTimer(parent)
+        application = QApplication.instance()
+        assert application is not None
+        application.aboutToQuit.connect(self.finish)
+        self._timer = QTimer(application)
         self._timer.setInterval(_POLL_MILLISECONDS)
         self._timer.timeout.connect(self._poll)
 

@@ -65,6 +65,8 @@ def cube_layer(cube: Cube, name: str, expression: str, setup: str = "") -> Layer
         "header": cube.header,
         "instrument": cube.instrument,
         "observation": cube.observation,
+        "notes": cube.notes,
+        "top_down": cube.top_down,
         "paths": cube.paths,
         "origin": Origin(data, expression, setup),
     }
@@ -78,6 +80,12 @@ def cube_layer(cube: Cube, name: str, expression: str, setup: str = "") -> Layer
         "multiscale": False,
     }
     return data, options | Placement.of(cube.instrument).options(data.shape), "image"
+
+
+def instrument_of(layer: Any) -> Instrument | None:
+    """The optics of one of our images, and None for any other layer."""
+    instrument = None if layer is None else layer.metadata.get("instrument")
+    return instrument if isinstance(instrument, Instrument) else None
 
 
 def frame_limits(frames: np.ndarray) -> tuple[float, float]:

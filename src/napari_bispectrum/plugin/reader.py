@@ -1,6 +1,8 @@
 """The reader: every format of `read_cube`, and our own products."""
 
 import os
+import sys
+import threading
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -8,7 +10,7 @@ from astropy.io import fits
 from astropy.table import Table
 
 from napari_bispectrum.errors import DataError
-from napari_bispectrum.io import SUFFIXES, interpret_header, product_type, read_cube
+from napari_bispectrum.io import SUFFIXES, get_notes, interpret_header, product_type, read_cube
 from napari_bispectrum.plugin.layers import (
     LayerData,
     Origin,
@@ -24,7 +26,23 @@ Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
 def get_reader(path: Paths) -> Callable[[Paths], list[LayerData]] | None:
     """`read_layers` for files that we know, and for folders that hold some."""
-    return read_layers if all(map(_is_ours, _listed(path))) else None
+    return _read_for_viewer if all(map(_is_ours, _listed(path))) else None
+
+
+def prepare_window() -> None:
+    """Have the open window, if there is one, show the layers that are about to come the right way up."""
+    if "napari._qt.qt_main_window" in sys.modules and threading.current_thread() is threading.main_thread():
+        from napari import current_viewer
+
+        from napari_bispectrum.plugin.canvas import Canvas
+
+        if (viewer := current_viewer()) is not None:
+            Canvas.of(viewer)
+
+
+def _read_for_viewer(path: Paths) -> list[LayerData]:
+    prepare_window()
+    return read_layers(path)
 
 
 def read_layers(path: Paths) -> list[LayerData]:
@@ -54,14 +72,22 @@ def _name(path: Path) -> str:
 
 def _image(path: str, name: str) -> list[LayerData]:
     """The image, under the restored one if it has stars, and its errors hidden."""
+    from napari_bispectrum.report.images import view_reach
+
     with fits.open(path) as hdus:
         present = [hdu for hdu in ("ERROR", "PRIMARY", "RESTORED") if hdu in hdus]
+        notes = get_notes(hdus[0].header)
     layers = []
     for hdu in present:
         title = name if hdu == "PRIMARY" else f"{name} {hdu.lower()}"
         cube = read_cube(path, hdu=0 if hdu == "PRIMARY" else hdu)
         image, options, kind = cube_layer(cube, title, f"read_cube({path!r}, hdu={hdu!r})")
         options |= image_look(image, is_stars="RESTORED" in present) | {"visible": hdu == present[-1]}
+        options["metadata"] |= {
+            "reach": view_reach(image),
+            "has_stars": "RESTORED" in present,
+            "notes": notes,
+        }
         layers.append((image, options, kind))
     return layers
 

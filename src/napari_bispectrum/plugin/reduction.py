@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_bispectrum.cube import Cube
+from napari_bispectrum.frames import FrameLog
 from napari_bispectrum.instrument import Instrument
 from napari_bispectrum.io import as_cube
 from napari_bispectrum.plugin.layers import Origin
@@ -30,6 +31,10 @@ class Source:
     @property
     def instrument(self) -> Instrument:
         return self.data.instrument if isinstance(self.data, Cube | Spectra) else Instrument()
+
+    @property
+    def has_frames(self) -> bool:
+        return not isinstance(self.data, Spectra)
 
     def opened(self, optics: dict[str, Any]) -> Cube | Spectra:
         if isinstance(self.data, Spectra):
@@ -78,6 +83,23 @@ class Reduction:
     as_read: Spectra
     later_optics: dict[str, Any]
     spectra: Spectra
+
+    @property
+    def instrument(self) -> Instrument:
+        return self.spectra.instrument
+
+    @property
+    def frame_log(self) -> FrameLog:
+        return getattr(self.spectra, "frame_log", FrameLog())
+
+    @property
+    def top_down(self) -> bool | None:
+        return self.request.sources["target"].layer.metadata.get("top_down")
+
+    @property
+    def is_repeatable(self) -> bool:
+        """Whether reading the frames again is sure to give the same."""
+        return not self.later_optics and all(source.origin for source in self.request.sources.values())
 
     def answer(self, request: Request) -> "Reduction | None":
         """The reduction for a request, if that needs no frame to be read again."""

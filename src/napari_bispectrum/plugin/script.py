@@ -8,7 +8,10 @@ from napari_bispectrum.spectra import Spectra
 
 #: The keywords of each `reconstruct` that led to an image. Each started from the image before it.
 Steps = tuple[dict[str, Any], ...]
-_NAMES = ("as_cube", "estimate_spectra", "read_cube", "read_spectra", "reconstruct", "simulate")
+_NAMES = (
+    *("as_cube", "estimate_spectra", "read_cube", "read_spectra", "reconstruct"),
+    *("simulate", "simulate_wide_field"),
+)
 
 
 def write_script(reduction: Reduction, steps: Steps) -> str:

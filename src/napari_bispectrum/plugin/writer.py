@@ -10,9 +10,12 @@ from astropy.io import fits
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.instrument import Instrument, Observation
 from napari_bispectrum.io import check_output, describe, interpret_header, with_options, write_fits
+from napari_bispectrum.plugin.units import BORROWED
 
-# How the pixels were stored no longer holds.
-_STORAGE = re.compile(r"BLANK|BSCALE|BZERO|CHECKSUM|DATASUM|EXTNAME|EXTVER|BAYERPAT")
+# How the pixels were stored no longer holds, and a layer of ours has one channel, whatever its file had.
+_STORAGE = re.compile(
+    r"BLANK|BSCALE|BZERO|CHECKSUM|DATASUM|EXTNAME|EXTVER|BAYERPAT|COLORTYP|[XY]BAYROFF|BAYOFF[XY]|CTYPE[34]"
+)
 _WCS = re.compile(r"(CD|PC)\d_\d|(CTYPE|CUNIT|CRVAL|CRPIX|CDELT|CROTA)\d")
 
 
@@ -31,6 +34,8 @@ def write_image(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     if attributes.get("rgb"):
         pixels = np.moveaxis(pixels, -1, -3)
     header = result.header() if result is not None else _header(data, pixels.shape, attributes)
+    if metadata.get("top_down"):
+        header["ROWORDER"] = "TOP-DOWN"
     write_fits(fits.PrimaryHDU(pixels, header), path, overwrite=True)
     return [path]
 
@@ -59,6 +64,7 @@ def _remove(header: fits.Header, keys: re.Pattern[str]) -> None:
 def _pixel_scale(attributes: dict[str, Any]) -> float | None:
     """Arcseconds per pixel, if the layer's scale is an angle."""
     try:
-        return abs(attributes["scale"][-1]) * u.Unit(str(attributes["units"][-1])).to(u.arcsec)
+        units, factor = attributes.get("metadata", {}).get(BORROWED, (attributes["units"], 1))
+        return abs(attributes["scale"][-1]) / factor * u.Unit(str(units[-1])).to(u.arcsec)
     except (KeyError, ValueError):
         return None

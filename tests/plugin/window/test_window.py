@@ -69,7 +69,7 @@ def test_the_companion_is_drawn_below_and_right_of_the_primary(window):
 
 def test_a_rectangle_dragged_with_the_mouse_limits_the_field(window, pause, settle):
     viewer, widget = window
-    widget.draw_region()
+    widget.inputs.draw_region()
     settle(widget)
     pause(100)
     canvas = viewer.window._qt_viewer.canvas.native

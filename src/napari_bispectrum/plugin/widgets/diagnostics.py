@@ -1,119 +1,112 @@
-"""The views that explain an image. They are drawn in the dock, so the viewer keeps its sky and its units."""
+"""What explains an image. It is drawn in the dock, so the viewer keeps its sky and its units."""
 
-from collections.abc import Callable
-from typing import NamedTuple
-
-import numpy as np
+from magicgui.widgets import CheckBox
 from qtpy.QtCore import Qt
-from qtpy.QtGui import QImage
-from scipy.ndimage import gaussian_filter
+from qtpy.QtWidgets import QSizePolicy, QStackedWidget
 
+from napari_bispectrum.frames import FrameLog
+from napari_bispectrum.plugin.pipeline import Pipeline
+from napari_bispectrum.plugin.ruler import Ruler
+from napari_bispectrum.plugin.target import Outcome
+from napari_bispectrum.plugin.widgets.frame_graph import FrameGraph
 from napari_bispectrum.plugin.widgets.parts import Box, Choice, field, tip
-from napari_bispectrum.plugin.widgets.plots import Convergence, Picture, coloured
-from napari_bispectrum.recovery import Reconstruction
-from napari_bispectrum.report.images import view_reach
+from napari_bispectrum.plugin.widgets.plots import Convergence, Picture, Profile
+from napari_bispectrum.plugin.widgets.views import VIEWS
 
-
-class View(NamedTuple):
-    levels: Callable[[Reconstruction], np.ndarray]
-    colormap: str
-    is_fourier: bool
-    about: str
-
-
-def _power(result: Reconstruction) -> np.ndarray:
-    power = result.spectra.power_spectrum
-    if result.beam is not None:  # The fringes of stars are best seen as they are.
-        return power / (1.5 * np.percentile(power[power > 0], 80))
-    return 1 + np.log10(np.maximum(gaussian_filter(power, 0.8), 1e-9)) / 5
-
-
-def _autocorrelation(result: Reconstruction) -> np.ndarray:
-    whole = result.spectra.autocorrelation
-    middle = len(whole) // 2
-    reach = min(round(1.5 * view_reach(result.restored)), middle)
-    return np.sqrt(np.maximum(whole[middle - reach : middle + reach, middle - reach : middle + reach], 0))
-
-
-def _long_exposure(result: Reconstruction) -> np.ndarray:
-    image = result.spectra.long_exposure
-    return image / image.max()
-
-
-VIEWS = {
-    "Power spectrum": View(
-        _power,
-        "gray",
-        True,
-        "The object's calibrated power. A pair makes fringes. The circle is the recovery radius.",
-    ),
-    "Long exposure": View(
-        _long_exposure, "inferno", False, "The mean frame: what the seeing leaves of the object."
-    ),
-    "Autocorrelation": View(
-        _autocorrelation,
-        "inferno",
-        False,
-        "A companion shows on both sides of the middle, without any phase.",
-    ),
-    "Phase": View(
-        lambda result: result.phase / (2 * np.pi) + 0.5,
-        "twilight_shifted",
-        True,
-        "The recovered Fourier phase, from −π to π. Where it looks like confetti it is noise.",
-    ),
-    "SNR": View(
-        lambda result: (
-            np.log10(np.maximum(result.spectra.snr, 1)) / np.log10(max(result.spectra.snr.max(), 2))
-        ),
-        "viridis",
-        True,
-        "The power's signal-to-noise ratio, dark at 1 and below. The circle should enclose what is bright.",
-    ),
-}
+FRAMES, PROFILE = "Frames", "Line profile"
 
 
 class Diagnostics(Box):
-    def __init__(self) -> None:
+    """One of the `VIEWS`, the graph of the frames or the ruler's profile, above the solver's progress."""
+
+    def __init__(self, pipeline: Pipeline) -> None:
+        self._pipeline = pipeline
+        self._drawn: object = None
+        self.ruler = Ruler(pipeline.canvas)
         self.view = Choice(
-            lambda: [(name, name) for name in VIEWS], "What to show below. Click it to enlarge it."
+            lambda: [(name, name) for name in (*VIEWS, FRAMES, PROFILE)], "What to show below."
         )
-        self.picture, self.enlarged, self.convergence = Picture(), Picture(), Convergence()
+        self.measuring = CheckBox(
+            text="Ruler",
+            tooltip=tip("Click two points for their separation, position angle and the profile."),
+        )
+        self.picture, self.enlarged, self.graph, self.profile = Picture(), Picture(), FrameGraph(), Profile()
+        self.convergence = Convergence()
+        self._stack = QStackedWidget()
+        self._stack.setMinimumHeight(120)
+        self._stack.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
+        for plot in (self.picture, self.graph, self.profile):
+            self._stack.addWidget(plot)
+        super().__init__(field("Show", self.view, self.measuring), self._stack, self.convergence)
+        self.native.setMaximumHeight(440)
+        self.enlarged.setParent(self.native, Qt.WindowType.Tool)
+        self.enlarged.resize(660, 600)
+        self.picture.setCursor(Qt.CursorShape.PointingHandCursor)
+        self.graph.setToolTip(
+            tip("Click to see a frame. Drag the dashed line to keep only the frames above it.")
+        )
         self.convergence.setToolTip(
             tip(
                 "The misfit above its lowest value, on a logarithmic scale. It levels off as the image settles."
             )
         )
-        super().__init__(field("Show", self.view), self.picture, self.convergence)
-        self.native.setMaximumHeight(440)
-        self.enlarged.setParent(self.native, Qt.WindowType.Tool)
-        self.enlarged.resize(600, 600)
-        self._result: Reconstruction | None = None
-        self._image: QImage | None = None
-        self._radius: float | None = None
-        self.view.changed.connect(self._redraw)
+        self.view.changed.connect(self._viewed)
+        self.measuring.changed.connect(self._measure)
+        self.ruler.changed.connect(self._plot_profile)
         self.picture.clicked.connect(self.enlarged.show)
-        self.picture.setCursor(Qt.CursorShape.PointingHandCursor)
+        self.graph.picked.connect(self._show_frame)
+        self.graph.cut.connect(self._keep)
 
-    def display(self, result: Reconstruction) -> None:
-        is_new = self._result is None or self._result.spectra is not result.spectra
-        self._result = result
-        self.convergence.plot([line.objective for line in result.rows])
-        if is_new or self.view.value == "Phase":
-            self._redraw()
-        self.circle(result.radius)
+    def display(self) -> None:
+        target = self._pipeline.targets.current
+        outcome, name = target and target.outcome, self.view.value
+        self.convergence.plot([line.objective for line in outcome.result.rows] if outcome else ())
+        self._stack.setCurrentWidget({FRAMES: self.graph, PROFILE: self.profile}.get(name, self.picture))
+        if name == FRAMES:
+            log = outcome.reduction.frame_log if outcome else FrameLog()
+            self.graph.plot(log, round(100 * target.options.get("keep", 1)) if target else 100)
+        elif name in VIEWS:
+            self._draw(name, outcome)
+            radius = outcome and VIEWS[name].is_fourier and (target.settings.radius or outcome.result.radius)
+            for picture in (self.picture, self.enlarged):
+                picture.circle(radius or None)
 
-    def circle(self, radius: float | None) -> None:
-        """Draw the recovery radius on the views of the Fourier plane."""
-        self._radius = radius
-        for picture in (self.picture, self.enlarged):
-            picture.put(self._image, radius if VIEWS[self.view.value].is_fourier else None)
-
-    def _redraw(self) -> None:
-        if self._result is None:
+    def _draw(self, name: str, outcome: Outcome | None) -> None:
+        view = VIEWS[name]
+        subject = name, outcome and (outcome if view.is_live else outcome.reduction)
+        if subject == self._drawn:
             return
-        view = VIEWS[self.view.value]
-        self._image = coloured(view.levels(self._result), view.colormap)
-        self.picture.setToolTip(tip(view.about))
-        self.enlarged.setWindowTitle(self.view.value)
-        self.circle(self._radius)
+        self._drawn, shown = subject, view.draw(outcome.result) if outcome else None
+        for picture in (self.picture, self.enlarged):
+            picture.put(shown, top_down=bool(outcome and outcome.reduction.top_down))
+        self.picture.setToolTip(tip(f"{view.about} Click to enlarge it."))
+        self.enlarged.setWindowTitle(name)
+
+    def _viewed(self, name: str) -> None:
+        self.measuring.value = name == PROFILE
+        self.display()
+
+    def _measure(self, is_on: bool) -> None:
+        self.ruler.arm(is_on)
+        if is_on != (self.view.value == PROFILE):
+            self.view.value = PROFILE if is_on else self.view.choices[0]
+
+    def _plot_profile(self) -> None:
+        if line := self.ruler.line:
+            self.profile.plot(line.summary, *line.profile(self.ruler.pixels), line.length)
+        else:
+            self.profile.plot(
+                f"Click the {'first' if self.ruler.start is None else 'second'} point on the image."
+            )
+
+    def _keep(self, percentage: int) -> None:
+        self._pipeline.targets.set_option("keep", percentage / 100 if percentage < 100 else None)
+
+    def _show_frame(self, number: int) -> None:
+        target, canvas = self._pipeline.targets.current, self._pipeline.canvas
+        assert target is not None
+        if target.frames.ndim == 3:
+            canvas.present(target.frames)
+            dims = canvas.viewer.dims
+            dims.set_point(dims.ndim - 3, target.frames.data_to_world((number, 0, 0))[0])
+        self._pipeline.activity.say(self.graph.describe(number))

@@ -1,38 +1,22 @@
-"""The main controls of a reconstruction. They offer only what goes together."""
+"""The controls for a target's `Settings`. They offer only what goes together, and each can be left to the data."""
 
 import math
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
-from psygnal import Signal
-
-from napari_bispectrum.plugin.widgets.parts import AutoSlider, Box, Choice, field
-from napari_bispectrum.recovery import Reconstruction
-from napari_bispectrum.recovery.settings import CHOICES, CUSTOM
+from napari_bispectrum.plugin.settings import Settings
+from napari_bispectrum.plugin.target import Outcome
+from napari_bispectrum.plugin.widgets.parts import AutoSlider, Box, Choice, Page, field
+from napari_bispectrum.recovery.settings import METHODS, OBJECTIVES, REGULARIZERS
 from napari_bispectrum.spectra.spectra import SMALLEST_RADIUS
 
-_TITLES = {
-    "joint": "Joint: phase and modulus",
-    "e2-image": "E2 on the image",
-    "e1-image": "E1 on the image",
-    "e2-phase": "E2 on the phase",
-    "e1-phase": "E1 on the phase",
-    "lbfgs": "L-BFGS",
-    "pgn": "Projected Gauss–Newton",
-    "pgd": "Projected gradient descent",
-    "gn": "Gauss–Newton",
-    "gd": "Gradient descent",
-    "recursive": "Recursive, no fitting",
-    "tv": "Total variation: sharp edges",
-    "sparse": "Sparse: point sources",
-    "gradient": "Gradient: smooth",
-    "positivity": "Positivity",
-    "none": "None",
-}
+_TITLES = {name: each.title for kinds in (OBJECTIVES, METHODS, REGULARIZERS) for name, each in kinds.items()}
 _STEPS_PER_DECADE = 20
 
 
-def _titled(names: Any) -> list[tuple[str, str]]:
-    return [(_TITLES[name], name) for name in names if name != CUSTOM]
+def _decades(number: float) -> float:
+    return _STEPS_PER_DECADE * math.log10(number)
 
 
 def _rounded(alpha: float) -> float:
@@ -40,9 +24,11 @@ def _rounded(alpha: float) -> float:
 
 
 class Knobs(Box):
-    turned = Signal()
+    """The three that matter most. `page` holds the rest, for the owner to fold away."""
 
-    def __init__(self) -> None:
+    def __init__(self, turn: Callable[..., object]) -> None:
+        """``turn`` is called with the setting that the user has changed, as a keyword."""
+        self._settings, self._turn = Settings(), turn
         self.radius = AutoSlider(
             "Recovery radius: the finest detail to recover, in cycles across the field. "
             "Larger is sharper, until only noise is added.",
@@ -52,68 +38,69 @@ class Knobs(Box):
         self.alpha = AutoSlider(
             "How strongly the regularizer acts. Larger is cleaner; smaller keeps faint detail, and noise.",
             lambda position: _rounded(10 ** (position / _STEPS_PER_DECADE)),
-            lambda alpha: _STEPS_PER_DECADE * math.log10(alpha),
+            _decades,
         )
-        self.objective = Choice(
-            lambda: _titled(CHOICES),
+        self.regularizer = _choice(
+            lambda: self._settings.regularizers,
+            "What the object is expected to look like. It decides what the data leave open.",
+        )
+        self.objective = _choice(
+            lambda: OBJECTIVES,
             "What is fitted. Joint uses all the data and is usually best. E1 and E2 fit the bispectrum's "
             "phase alone, by its differences or by its phasors.",
         )
-        self.method = Choice(
-            lambda: _titled(CHOICES[self.objective.value]),
+        self.method = _choice(
+            lambda: self._settings.methods,
             "How the fit is searched for. Projected methods allow no negative light.",
         )
-        self.regularizer = Choice(
-            lambda: _titled(CHOICES[self.objective.value][self.method.value]),
-            "What the object is expected to look like. It decides what the data leave open.",
+        self.iterations = AutoSlider(
+            "Stop after this many iterations, and not where the image settles.",
+            lambda position: round(10 ** (position / _STEPS_PER_DECADE)),
+            _decades,
         )
         super().__init__(
             field("Radius", self.radius),
             field("Regularizer", self.regularizer),
             field("Weight α", self.alpha),
-            field("Method", self.method),
-            field("Objective", self.objective),
         )
-        #: The regularizer that the user last chose. It comes back with any method that takes it.
-        self._wanted: str | None = None
+        solver = Box(
+            field("Objective", self.objective),
+            field("Method", self.method),
+            field("Iterations", self.iterations),
+        )
+        self.page = Page("Solver", "What is fitted, and how.", solver)
         self.radius.limit(SMALLEST_RADIUS, 128)
-        self.radius.display(128)
         self.alpha.limit(1e-4, 10)
-        self.alpha.display(0.1)
-        self.regularizer.changed.connect(self._choose_regularizer)
-        for signal in (self.radius.moved, self.alpha.moved, self.objective.changed, self.method.changed):
-            signal.connect(self._turn)
+        self.alpha.display(None, 0.1)
+        self.iterations.limit(1, 10_000)
+        for name in ("radius", "alpha"):
+            getattr(self, name).picked.connect(partial(self._set, name))
+        for name in ("objective", "method", "regularizer"):
+            getattr(self, name).changed.connect(partial(self._set, name))
+        self.iterations.picked.connect(lambda count: self._set("max_iterations", count and round(count)))
 
-    def settings(self) -> dict[str, Any]:
-        """The keywords of `reconstruct`. What the user has left alone is left to the data."""
-        regularizer = self.regularizer.value
-        return {
-            "objective": self.objective.value,
-            "method": self.method.value,
-            "regularizer": regularizer if regularizer == self._wanted else None,
-            "alpha": "auto" if regularizer == "none" else self.alpha.chosen or "auto",
-            "radius": self.radius.chosen,
-        }
+    def fill(self, settings: Settings, outcome: Outcome | None) -> None:
+        """Show the user's choices, and beside "auto" what the data chose."""
+        self._settings, result = settings, outcome and outcome.result
+        for name in ("objective", "method", "regularizer"):
+            choice, wanted = getattr(self, name), getattr(settings, name)
+            choice.display(wanted)
+            is_known = result and choice.value is None
+            choice.name_nothing(
+                f"auto ({_TITLES[getattr(result, name)].partition(':')[0]})" if is_known else "auto"
+            )
+        if outcome:
+            self.radius.limit(SMALLEST_RADIUS, outcome.reduction.spectra.radius)
+        self.radius.display(settings.radius, result and result.radius)
+        self.alpha.display(settings.alpha, _rounded(result.alpha) if result and result.alpha else None)
+        self.alpha.enabled = settings.has_weight
+        self.iterations.display(
+            settings.max_iterations, result.iterations if result and result.stop_reason else None
+        )
 
-    def display(self, result: Reconstruction) -> None:
-        """Show what the data chose."""
-        with self.regularizer.changed.blocked():
-            self.regularizer.value = result.regularizer
-        if self.radius.chosen is None:
-            self.radius.display(result.radius)
-        if self.alpha.chosen is None and result.alpha:
-            self.alpha.display(_rounded(result.alpha))
+    def _set(self, name: str, value: Any) -> None:
+        self._turn(**{name: value})
 
-    def _choose_regularizer(self, name: str) -> None:
-        self._wanted = name
-        self._turn()
 
-    def _turn(self) -> None:
-        with self.method.changed.blocked(), self.regularizer.changed.blocked():
-            self.method.reset_choices()
-            offered = self.regularizer.choices
-            self.regularizer.reset_choices()
-            if (now := self.regularizer.choices) != offered:
-                self.regularizer.value = self._wanted if self._wanted in now else now[0]
-        self.alpha.enabled = self.regularizer.value != "none"
-        self.turned.emit()
+def _choice(names: Callable[[], Iterable[str]], tooltip: str) -> Choice:
+    return Choice(lambda: [(_TITLES[name], name) for name in names()], tooltip, nothing="auto")

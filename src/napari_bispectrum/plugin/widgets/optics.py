@@ -8,7 +8,7 @@ from psygnal import Signal
 from napari_bispectrum.errors import SettingError
 from napari_bispectrum.instrument import Instrument
 from napari_bispectrum.io import with_options
-from napari_bispectrum.plugin.widgets.parts import Fold, field, parse_number, tip
+from napari_bispectrum.plugin.widgets.parts import Box, Page, field, parse_number, tip
 
 # The label, the unit shown, how many of it make the unit of `Instrument`, and the tooltip.
 _FIELDS = {
@@ -17,11 +17,16 @@ _FIELDS = {
     "bandwidth": ("Bandwidth", "nm", 1, "The full width of the filter."),
     "diameter": ("Aperture", "m", 1, "The diameter of the telescope."),
     "obstruction": ("Obstruction", "m", 1, "The diameter of the secondary mirror's shadow."),
-    "north_angle": ("North", "deg", 1, "The angle from straight up to north, counter-clockwise."),
+    "north_angle": (
+        "North",
+        "deg",
+        1,
+        "The angle from up to north, counter-clockwise, with row 0 at the bottom.",
+    ),
 }
 
 
-class Optics(Fold):
+class Optics(Box):
     """``edits`` are the options of `read_cube` that the user has set."""
 
     edited = Signal(dict)
@@ -29,12 +34,15 @@ class Optics(Fold):
 
     def __init__(self) -> None:
         self.boxes = {name: LineEdit(tooltip=tip(about)) for name, (*_, about) in _FIELDS.items()}
-        self.mirrored = CheckBox(text="Mirrored", tooltip=tip("East is clockwise from north on the screen."))
+        self.mirrored = CheckBox(
+            text="Mirrored", tooltip=tip("East is clockwise from north, with row 0 at the bottom.")
+        )
         rows = [
             field(_FIELDS[name][0], box, *[self.mirrored] * (name == "north_angle"))
             for name, box in self.boxes.items()
         ]
-        super().__init__("Optics", "The telescope, filter and camera. All of it may be left unknown.", *rows)
+        super().__init__(*rows)
+        self.page = Page("Optics", "The telescope, filter and camera. All of it may be left unknown.", self)
         for name, box in self.boxes.items():
             box.native.editingFinished.connect(lambda name=name: self.edit(name, self.boxes[name].value))
         self.mirrored.changed.connect(self._mirror)

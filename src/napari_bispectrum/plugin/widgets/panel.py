@@ -1,22 +1,20 @@
-"""What every dock widget has: a scrolling body, a job with its progress, and plain messages."""
+"""What every dock widget has: a tab in the one dock, a scrolling body, and its results and messages in sight."""
 
-import logging
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from functools import partial
-from pathlib import PurePath
 from typing import Any
 
 from magicgui.widgets import ProgressBar, Widget
+from psygnal import SignalInstance
 from qtpy.QtCore import QSize, Qt, QTimer
-from qtpy.QtWidgets import QApplication, QFrame, QScrollArea, QWidget
+from qtpy.QtWidgets import QDockWidget, QFrame, QMainWindow, QScrollArea, QWidget
 
-from napari_bispectrum.errors import BispectrumError
-from napari_bispectrum.plugin.jobs import Job, Runner
-from napari_bispectrum.plugin.widgets.parts import Box, button, paragraph, row, text_width
+from napari_bispectrum.plugin.activity import Activity
+from napari_bispectrum.plugin.canvas import Canvas
+from napari_bispectrum.plugin.jobs import Runner
+from napari_bispectrum.plugin.widgets.notes import COLOURS, Notes
+from napari_bispectrum.plugin.widgets.parts import Box, button, ignore_wheel, paragraph, row, text_width
 
-# Both can be read on the dark theme and on the light one.
-_ERROR, _WARNING = "color: #e5484d", "color: #b87a0c"
 _PATIENCE_MILLISECONDS = 700
 
 
@@ -35,35 +33,42 @@ class _Scroll(QScrollArea):
         return QSize(self._width, 120)
 
     def sizeHint(self) -> QSize:
-        return QSize(self._width, 600)
+        return QSize(self._width, 400)
 
 
 class Panel(Box):
-    def __init__(self, viewer: Any) -> None:
+    """Shows an `Activity`. Subclasses give `come_forward`, for when their tab is chosen."""
+
+    def __init__(self, viewer: Any, activity: Activity) -> None:
         super().__init__()
-        # napari's proxy is slow, and swaps the warning filters of all threads at each access.
-        self.viewer = getattr(viewer, "__wrapped__", viewer)
-        self.runner = Runner(self.native, self.fail, self.rest)
-        self.message, self.notes = paragraph(), paragraph()
+        self.canvas, self.activity = Canvas.of(viewer), activity
+        self.viewer = self.canvas.viewer
+        self.is_in_front = True
+        self._heard: list[tuple[SignalInstance, Callable[..., object]]] = []
+        self.message, self.notes = paragraph(), Notes()
         # Room for two lines, so that the layout holds still as messages come and go.
         self.message.min_height = 2 * self.message.native.fontMetrics().lineSpacing() + 4
         self.message.native.setAlignment(Qt.AlignmentFlag.AlignBottom)
-        self.notes.native.setStyleSheet(_WARNING)
+        self.message_row = row(self.message)
+        self.message_row.native.layout().setStretch(0, 1)
         self.progress = ProgressBar()
         self.progress.native.setTextVisible(False)
         # The bar moves by itself once a job has been silent. Doing so at once would slow a quick one down.
         self._silence = QTimer(self.native)
         self._silence.setInterval(_PATIENCE_MILLISECONDS)
-        self._silence.timeout.connect(partial(self.progress.native.setRange, 0, 0))
+        self._silence.timeout.connect(self._wait)
         self.cancel_button = button("Cancel", "Stop, and leave what is on screen.", self.cancel)
         self.native_parent_changed.connect(self._reparented)
-        self.native.destroyed.connect(self.runner.cancel)
-        QApplication.instance().aboutToQuit.connect(self.runner.finish)  # type: ignore[union-attr]
+        self.native.destroyed.connect(partial(_deafen, self._heard))
+
+    @property
+    def runner(self) -> Runner:
+        return self.activity.runner
 
     def lay_out(
         self, body: Iterable[Widget | QWidget], actions: Iterable[Widget], *, grows: Widget | QWidget
     ) -> None:
-        """The body scrolls, or one part of it ``grows``. Messages and actions stay in sight below."""
+        """The body scrolls, or one part of it ``grows``. Notes, messages and actions stay in sight below."""
         self.body = Box(*body)
         layout = self.body.native.layout()
         layout.setStretchFactor(grows.native if isinstance(grows, Widget) else grows, 100)
@@ -71,19 +76,45 @@ class Panel(Box):
         self.body.margins = (0, 0, 4, 0)
         self.margins = (6, 2, 4, 2)
         scroll = _Scroll(self.body.native, text_width(self, "n" * 45))
-        self.add(scroll, self.message, row(self.progress, self.cancel_button), row(*actions))
+        self.add(scroll, self.notes, self.message_row, row(self.progress, self.cancel_button), row(*actions))
         self.native.layout().setStretch(0, 1)
-        self.warn(())
-        self.rest()
+        ignore_wheel(self.native)
+        self.listen(self.activity.changed, self.show_activity)
+        self.listen(self.activity.advanced, self._advance)
+        self.show_activity()
 
-    def run(self, doing: str, work: Callable[[Job], object]) -> None:
-        """Start a job in place of any other."""
-        self.runner.start(work)
-        self.say(doing)
-        self.cancel_button.enabled = True
-        self.advance(0, 1)
+    def listen(self, signal: SignalInstance, slot: Callable[..., object]) -> None:
+        """Connect to something that outlives the widget, until the widget is shut."""
+        signal.connect(slot)
+        self._heard.append((signal, slot))
 
-    def advance(self, done: int, total: int) -> None:
+    def show_activity(self) -> None:
+        activity = self.activity
+        style = f"color: {COLOURS['failure']}" if activity.is_error else ""
+        if style != self.message.native.styleSheet():
+            self.message.native.setStyleSheet(style)
+        self.message.value = activity.message
+        self.cancel_button.enabled = activity.is_running
+        if not activity.is_running:
+            self._advance(0, 1)
+            self._silence.stop()
+
+    def cancel(self) -> None:
+        raise NotImplementedError
+
+    def come_forward(self) -> None:
+        raise NotImplementedError
+
+    def shut(self) -> None:
+        """Its dock was closed."""
+        _deafen(self._heard)
+
+    def _wait(self) -> None:
+        self.progress.native.setRange(0, 0)
+        self.message.value = self.activity.message
+
+    def _advance(self, done: int, total: int) -> None:
+        self.message.value = self.activity.message
         # Left to itself the bar repaints at once, and the whole window is then drawn twice.
         self.progress.native.setUpdatesEnabled(False)
         self.progress.range = (0, total)
@@ -91,54 +122,45 @@ class Panel(Box):
         self.progress.native.setUpdatesEnabled(True)
         self._silence.start()
 
-    def cancel(self) -> None:
-        self.stop("Cancelled.")
-
-    def stop(self, reason: str) -> None:
-        self.runner.cancel()
-        self.say(reason)
-        self.rest()
-
-    def say(self, text: str, style: str = "") -> None:
-        if style != self.message.native.styleSheet():
-            self.message.native.setStyleSheet(style)
-        self.message.value = text
-
-    def warn(self, notes: Iterable[str], files: Iterable[str] = ()) -> None:
-        """Show warnings, without the folders of the files that they name."""
-        text = "\n".join(f"⚠ {note}" for note in dict.fromkeys(notes))
-        for file in files:
-            text = text.replace(file, PurePath(file).name)
-        self.notes.value = text
-        self.notes.native.setVisible(bool(self.notes.value))
-
-    def fail(self, error: Exception) -> None:
-        if isinstance(error, BispectrumError):
-            self.say(str(error), _ERROR)
-        elif isinstance(error, MemoryError):
-            self.say("There is not enough memory. Draw a smaller field around the object.", _ERROR)
-        else:
-            logging.getLogger(__name__).error("The widget met an unexpected error", exc_info=error)
-            self.say(f"Something unexpected went wrong ({type(error).__name__}: {error}).", _ERROR)
-
-    @contextmanager
-    def reporting(self) -> Iterator[None]:
-        """Show an error in the block as a message."""
-        try:
-            yield
-        except Exception as error:
-            self.fail(error)
-
-    def rest(self) -> None:
-        """Look as when no job is running."""
-        self.advance(0, 1)
-        self._silence.stop()
-        self.cancel_button.enabled = False
-
-    def shut(self) -> None:
-        """Its dock was closed."""
-        self.cancel()
-
     def _reparented(self, parent: Any) -> None:
         if parent is None:
             self.shut()
+        elif isinstance(dock := self.native.parentWidget(), QDockWidget):
+            dock.setProperty("bispectrum", True)
+            dock.dockLocationChanged.connect(self._join_the_others)
+            dock.visibilityChanged.connect(self._tab_changed)
+
+    def _join_the_others(self) -> None:
+        """Become a tab beside our other widgets. Left to napari, they would be stacked beyond the screen."""
+        dock = self.native.parentWidget()
+        dock.dockLocationChanged.disconnect(self._join_the_others)
+        dock.setWindowTitle(dock.windowTitle().partition(" (")[0])
+        window: QMainWindow = dock.parentWidget()
+        others = [
+            other
+            for other in window.findChildren(QDockWidget)
+            if other is not dock
+            and other.property("bispectrum")
+            and other.widget()
+            and not other.isFloating()
+        ]
+        if others:
+            QTimer.singleShot(0, dock, partial(_tabify, window, others[-1], dock))
+
+    def _tab_changed(self, is_visible: bool) -> None:
+        was_in_front, self.is_in_front = self.is_in_front, is_visible
+        if is_visible and not was_in_front:
+            self.come_forward()
+
+
+def _tabify(window: QMainWindow, first: QDockWidget, second: QDockWidget) -> None:
+    if first not in window.tabifiedDockWidgets(second):
+        window.tabifyDockWidget(first, second)
+        second.show()
+        second.raise_()
+
+
+def _deafen(heard: list[tuple[SignalInstance, Callable[..., object]]], *_: Any) -> None:
+    while heard:
+        signal, slot = heard.pop()
+        signal.disconnect(slot)

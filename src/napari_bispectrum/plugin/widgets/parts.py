@@ -1,21 +1,20 @@
 """Small controls that the widgets are put together from."""
 
 import html
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from magicgui.widgets import CheckBox, ComboBox, Container, Label, LineEdit, PushButton, Slider, Table, Widget
+from magicgui.widgets import CheckBox, ComboBox, Container, Label, LineEdit, PushButton, Slider, Widget
 from psygnal import Signal
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtWidgets import (
-    QAbstractItemView,
+    QAbstractSpinBox,
     QComboBox,
     QFileDialog,
-    QHeaderView,
     QSizePolicy,
-    QStyledItemDelegate,
-    QTableWidgetItem,
+    QSlider,
     QWidget,
 )
 
@@ -77,6 +76,13 @@ def main_button(text: str, tooltip: str, action: Callable[[], object]) -> PushBu
     return made
 
 
+def spin_box(kind: type[Widget], tooltip: str, **options: float) -> Any:
+    """A box for a number, which counts once it has been typed to the end."""
+    made = kind(tooltip=tip(tooltip), **options)
+    made.native.setKeyboardTracking(False)
+    return made
+
+
 def paragraph() -> Label:
     """Plain text that wraps and can be copied. A long path in it does not widen the dock."""
     label = Label()
@@ -96,56 +102,71 @@ def ask_save_path(parent: Widget, title: str, suggestion: str, kinds: str) -> Pa
     return Path(dialog.selectedFiles()[0]) if dialog.exec() else None
 
 
-class Fold(Box):
-    """Controls that stay hidden until their heading is clicked."""
+class Page(NamedTuple):
+    title: str
+    tooltip: str
+    content: Box
 
-    def __init__(self, title: str, tooltip: str, *parts: Widget) -> None:
-        self._title, self.content = title, Box(*parts)
-        self.heading = button(f"▸ {title}", tooltip, self._toggle)
-        self.heading.native.setStyleSheet(
-            "text-align: left; background: transparent; border: none; padding: 2px 0"
-        )
-        super().__init__(self.heading, self.content)
-        self.content.hide()
 
-    def _toggle(self) -> None:
-        opens = self.content.native.isHidden()
-        self.content.native.setVisible(opens)
-        self.heading.text = f"{'▾' if opens else '▸'} {self._title}"
+class Folds(Box):
+    """A row of headings. Clicking one opens its page below the row, in place of any other."""
+
+    def __init__(self, *pages: Page) -> None:
+        self._pages = pages
+        self._headings = [button("", page.tooltip, partial(self.toggle, page.title)) for page in pages]
+        for heading in self._headings:
+            heading.native.setStyleSheet(
+                "text-align: left; background: transparent; border: none; padding: 2px 0"
+            )
+        super().__init__(row(*self._headings), *(page.content for page in pages))
+        self.toggle("")
+
+    def toggle(self, title: str) -> None:
+        for page, heading in zip(self._pages, self._headings, strict=True):
+            opens = page.title == title and page.content.native.isHidden()
+            page.content.native.setVisible(opens)
+            heading.text = f"{'▾' if opens else '▸'} {page.title}"
 
 
 class Choice(ComboBox):
-    """A list whose entries come from a function. It keeps its value when they are renamed or reordered."""
+    """A list whose entries come from a function. ``changed`` tells only of what the user chooses."""
 
     def __init__(
         self, entries: Callable[[], Iterable[tuple[str, Any]]], tooltip: str, *, nothing: str | None = None
     ) -> None:
         self._entries, self.null_string = entries, nothing or ""
+        self._listed: list[tuple[str, Any]] | None = None
         super().__init__(nullable=nothing is not None, tooltip=tip(tooltip))
         self.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.native.setMinimumContentsLength(6)
 
     def reset_choices(self, *_: Any) -> None:
-        before = self.value
+        self.display(self.value)
+
+    def display(self, value: Any) -> None:
+        """List the entries anew, and show this one, or the first if it is not among them."""
         with self.changed.blocked():
-            self.native.clear()
-            self.choices = list(self._entries())
-            if before in self.choices:
-                self.value = before
-        if self.value != before:
-            self.changed.emit(self.value)
+            if (entries := list(self._entries())) != self._listed:
+                self.native.clear()
+                self.choices = self._listed = entries
+            self.native.setCurrentIndex(self.choices.index(value) if value in self.choices else 0)
+
+    def name_nothing(self, text: str) -> None:
+        if self.native.itemText(0) != text:
+            self.native.setItemText(0, text)
 
 
 class AutoSlider(Box):
     """A slider with its number and an "auto" box, which any move clears."""
 
-    moved = Signal()
+    #: The user has chosen a number, or None for "auto".
+    picked = Signal(object)
 
     def __init__(
         self, tooltip: str, number_at: Callable[[float], float], position_of: Callable[[float], float]
     ) -> None:
         self._number_at, self._position_of = number_at, position_of
-        self._number = 1.0
+        self._number, self._text = 1.0, ""
         self.slider = Slider(readout=False, tooltip=tip(tooltip))
         self.readout = LineEdit(tooltip=tip(tooltip))
         self.readout.native.setFixedWidth(text_width(self.readout, "0.00025") + 12)
@@ -156,34 +177,30 @@ class AutoSlider(Box):
         self.readout.native.editingFinished.connect(self._typed)
         self.auto.changed.connect(self._ticked)
 
-    @property
-    def chosen(self) -> float | None:
-        """The number, or None for "auto"."""
-        return None if self.auto.value else self._number
-
     def choose(self, number: float | None) -> None:
         """Do as the user would."""
-        self.display(self._number if number is None else number)
-        with self.auto.changed.blocked():
-            self.auto.value = number is None
-        self.moved.emit()
+        self.display(number, self._number)
+        self.picked.emit(None if number is None else self._number)
 
-    def display(self, number: float) -> None:
-        """Show a number, within the slider's range, without choosing it."""
-        self._number = min(max(number, self._number_at(self.slider.min)), self._number_at(self.slider.max))
+    def display(self, chosen: float | None, automatic: float | None) -> None:
+        """Show the user's number, or else the data's if it is known, within the slider's range."""
+        number = automatic if chosen is None else chosen
+        least, most = self._number_at(self.slider.min), self._number_at(self.slider.max)
+        self._number = min(max(self._number if number is None else number, least), most)
+        self._text = "" if number is None else f"{self._number:.4g}"
         if not (self.readout.native.hasFocus() and self.readout.native.isModified()):
-            self.readout.value = f"{self._number:.4g}"
-        if self._number_at(self.slider.value) != self._number:
-            with self.slider.changed.blocked():
+            self.readout.value = self._text
+        with self.slider.changed.blocked(), self.auto.changed.blocked():
+            self.auto.value = chosen is None
+            if self._number_at(self.slider.value) != self._number:
                 self.slider.value = round(self._position_of(self._number))
 
     def limit(self, least: float, most: float) -> None:
         with self.slider.changed.blocked():
             self.slider.range = (round(self._position_of(least)), round(self._position_of(most)))
-        self.display(self._number)
 
-    def _ticked(self) -> None:
-        self.moved.emit()
+    def _ticked(self, is_automatic: bool) -> None:
+        self.choose(None if is_automatic else self._number)
 
     def _slid(self, position: int) -> None:
         self.choose(self._number_at(position))
@@ -192,56 +209,26 @@ class AutoSlider(Box):
         text = self.readout.value
         self.readout.native.setModified(False)
         number = parse_number(text)
-        if number is None or text == f"{self._number:.4g}":
-            self.display(self._number)
+        if number is None or text == self._text:
+            self.readout.value = self._text
         else:
             self.choose(number)
 
 
-class TextTable(Table):
-    """Text that can be selected and copied, but not edited."""
+class _WheelFilter(QObject):
+    def eventFilter(self, _control: QObject, event: QEvent) -> bool:
+        if event.type() != QEvent.Type.Wheel:
+            return False
+        event.ignore()  # It goes on to the scroll area.
+        return True
 
-    def __init__(self, tooltip: str) -> None:
-        super().__init__(tooltip=tip(tooltip))
-        self.native.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
-        self.native.setWordWrap(False)
-        self.native.setItemDelegate(QStyledItemDelegate(self.native))  # magicgui's own reformats numbers.
-        self.native.setHorizontalScrollMode(QAbstractItemView.ScrollMode.ScrollPerPixel)
-        self.native.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
-        self.native.horizontalHeader().setStretchLastSection(True)
-        self.native.horizontalHeader().setHighlightSections(False)
 
-    def fill(
-        self, headings: Sequence[str], lines: Sequence[Sequence[str]], names: Sequence[str] = ()
-    ) -> None:
-        """``names`` head the lines."""
-        table = self.native
-        table.setColumnCount(len(headings))
-        table.setRowCount(len(lines))
-        table.setHorizontalHeaderLabels(list(headings))
-        table.setVerticalHeaderLabels(list(names))
-        table.verticalHeader().setVisible(bool(names))
-        for number, line in enumerate(lines):
-            depth = 1 + max(text.count("\n") for text in line) if line else 1
-            table.setRowHeight(number, depth * (table.fontMetrics().lineSpacing() + 3) + 4)
-            for column, text in enumerate(line):
-                item = QTableWidgetItem(text)
-                item.setToolTip(tip(text))
-                table.setItem(number, column, item)
-
-    def fit_height(self) -> None:
-        """Be as tall as the lines, with room for a scroll bar if they are too wide."""
-        table = self.native
-        width = table.verticalHeader().sizeHint().width() + sum(
-            map(table.sizeHintForColumn, range(table.columnCount()))
-        )
-        bar = (
-            table.horizontalScrollBar().sizeHint().height()
-            if width > table.parentWidget().width() - 20
-            else 0
-        )
-        lines = table.verticalHeader().length() + table.horizontalHeader().sizeHint().height()
-        table.setFixedHeight(lines + bar + 2 * table.frameWidth())
+def ignore_wheel(panel: QWidget) -> None:
+    """Let the wheel scroll a panel, and not change whichever control passes under the pointer."""
+    wheel_filter = _WheelFilter(panel)
+    for control in panel.findChildren(QWidget):
+        if isinstance(control, QSlider | QComboBox | QAbstractSpinBox):
+            control.installEventFilter(wheel_filter)
 
 
 def parse_number(text: str) -> float | None:

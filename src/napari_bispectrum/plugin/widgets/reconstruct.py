@@ -1,167 +1,114 @@
 """The reconstruction widget: turn a knob, and watch the image sharpen."""
 
-from functools import partial
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from magicgui.widgets import SpinBox
 from qtpy.QtWidgets import QApplication
 
-from napari_bispectrum.io import check_output
-from napari_bispectrum.plugin.jobs import Job
-from napari_bispectrum.plugin.reduction import Reduction
-from napari_bispectrum.plugin.script import Steps, write_script
+from napari_bispectrum.plugin import exports, results
+from napari_bispectrum.plugin.script import write_script
+from napari_bispectrum.plugin.settings import Settings
+from napari_bispectrum.plugin.widgets.compare import Compare
 from napari_bispectrum.plugin.widgets.diagnostics import Diagnostics
-from napari_bispectrum.plugin.widgets.frames_panel import FramesPanel
 from napari_bispectrum.plugin.widgets.knobs import Knobs
-from napari_bispectrum.plugin.widgets.parts import ask_save_path, button, field, main_button, tip
-from napari_bispectrum.recovery import Reconstruction, iterate_reconstruction
-from napari_bispectrum.spectra.spectra import SMALLEST_RADIUS
+from napari_bispectrum.plugin.widgets.parts import Folds, button, main_button
+from napari_bispectrum.plugin.widgets.target_panel import TargetPanel
+from napari_bispectrum.recovery import Reconstruction
+
+_IMAGE_KINDS = "FITS (*.fits);;16-bit TIFF (*.tif);;16-bit PNG (*.png)"
+_FIGURE_KINDS = "PDF (*.pdf);;PNG (*.png);;SVG (*.svg)"
 
 
-class ReconstructWidget(FramesPanel):
-    """Recovers an image from the frames of a layer, and again at every turn of a knob.
-
-    Attributes
-    ----------
-    result
-        The iterate on screen.
-    """
+class ReconstructWidget(TargetPanel):
+    """Recovers an image from the frames of a layer, and again at every turn of a knob."""
 
     def __init__(self, napari_viewer: Any) -> None:
-        iterations = SpinBox(min=0, max=9999, tooltip=tip("Stop after this many iterations. 0 is automatic."))
-        iterations.native.setKeyboardTracking(False)
-        super().__init__(napari_viewer, field("Iterations", iterations))
-        self.iterations, self.knobs, self.diagnostics = iterations, Knobs(), Diagnostics()
-        self.result: Reconstruction | None = None
-        # The solves that led to it, each from the image of the one before.
-        self._steps: Steps = ()
+        super().__init__(napari_viewer)
+        pipeline = self.pipeline
+        self.knobs, self.compare, self.diagnostics = (
+            Knobs(pipeline.set),
+            Compare(pipeline),
+            Diagnostics(pipeline),
+        )
+        self.folds = Folds(*self.inputs.pages, self.knobs.page)
         self.start_button = main_button(
             "Reconstruct",
             "Recover the image from scratch. After that, every control acts at once.",
-            self.restart,
+            self.start,
         )
         self.keep_button = button(
             "Keep", "Freeze this image as a layer, to compare it with the next.", self.keep
         )
         self.save_button = button(
-            "Save…", "Write this image as FITS, with its WCS and settings.", self._ask_save
+            "Save…",
+            "Write this image as FITS with its WCS and settings, or as 16-bit TIFF or PNG.",
+            self._ask_save,
+        )
+        self.figure_button = button(
+            "Figure…", "Write this image with axes, compass and labels.", self._ask_figure
         )
         self.copy_button = button("Copy as Python", "Copy a script that makes this very image.", self.copy)
-        self._actions = self.keep_button, self.save_button, self.copy_button
-        inputs = self.inputs
+        self._actions = self.keep_button, self.save_button, self.figure_button, self.copy_button
         self.lay_out(
-            [inputs, self.start_button, self.knobs, inputs.optics, inputs.more, self.diagnostics, self.notes],
+            [self.inputs, self.start_button, self.knobs, self.folds, self.compare, self.diagnostics],
             self._actions,
             grows=self.diagnostics,
         )
-        self._forget()
-        self.knobs.turned.connect(self._turned)
-        self.iterations.changed.connect(self._turned)
-        self.viewer.layers.events.removed.connect(self._removed)
+        self.follow()
 
-    def restart(self) -> None:
-        """Start from scratch. Arrays are read again, as they may have been changed in place."""
-        known = self.reduction or self.sky.reduction
-        is_current = (
-            known and not known.later_optics and all(one.origin for one in known.request.sources.values())
-        )
-        self.start(reuse=bool(is_current))
+    @property
+    def result(self) -> Reconstruction | None:
+        """The current target's newest iterate."""
+        return self.target.outcome.result if self.target and self.target.outcome else None
 
-    def work_on(self, reduction: Reduction) -> None:
-        self.knobs.radius.limit(SMALLEST_RADIUS, reduction.spectra.radius)
-        self._solve(None, ())
+    def start(self) -> None:
+        self.pipeline.start()
 
-    def outdated(self) -> None:
-        if self.inputs.target.value is None:
-            self.reduction = None
-        else:
-            self.start()
+    def display(self) -> None:
+        super().display()
+        target = self.target
+        self.knobs.enabled = self.knobs.page.content.enabled = target is not None
+        self.knobs.fill(*((target.settings, target.outcome) if target else (Settings(), None)))
+        self.compare.display()
+        self.diagnostics.display()
+        for action in self._actions:
+            action.enabled = self.result is not None and not self.pipeline.is_covered
 
     def keep(self) -> None:
-        self.say(f"Kept as “{self.sky.keep().name}”.")
+        assert self.target is not None
+        kept = results.keep(self.canvas, self.target)
+        self.pipeline.targets.flush()
+        self.activity.say(f"Kept as “{kept.name}”.")
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
-        with self.reporting():
-            metadata = self.sky.find("live").metadata
-            check_output(path, overwrite=overwrite, inputs=metadata["paths"])
-            metadata["reconstruction"].write(path, overwrite=overwrite)
-            self.say(f"Saved {Path(path).name}.")
+        """Write the live image as FITS, or as 16-bit TIFF or PNG if the name ends so."""
+        self._write(exports.save_image, path, overwrite)
+
+    def save_figure(self, path: str | Path, *, overwrite: bool = False) -> None:
+        self._write(exports.save_figure, path, overwrite)
 
     def script(self) -> str:
         """The Python that makes the live image."""
-        metadata = self.sky.find("live").metadata
-        return write_script(metadata["reduction"], metadata["steps"])
+        assert self.target is not None and self.target.outcome is not None
+        return write_script(self.target.outcome.reduction, self.target.outcome.steps)
 
     def copy(self) -> None:
         QApplication.clipboard().setText(self.script())
-        self.say("The script is on the clipboard.")
+        self.activity.say("The script is on the clipboard.")
+
+    def shut(self) -> None:
+        super().shut()
+        self.compare.clear()
+        self.diagnostics.ruler.arm(False)
+
+    def _write(self, write: Callable[..., None], path: str | Path, overwrite: bool) -> None:
+        with self.activity.reporting():
+            write(self.target, path, overwrite=overwrite)
+            self.activity.say(f"Saved {Path(path).name}.")
 
     def _ask_save(self) -> None:
-        if path := ask_save_path(self, "Save the image", self.suggest_name("_image.fits"), "FITS (*.fits)"):
-            self.save(path, overwrite=True)
+        self.ask_to_save("Save the image", "_image.fits", _IMAGE_KINDS, self.save)
 
-    def _turned(self) -> None:
-        if radius := self.knobs.radius.chosen:
-            self.diagnostics.circle(radius)
-        if self.reduction is not None:
-            goes_on = self.result is not None and self.result.spectra is self.reduction.spectra
-            self._solve(*((self.result, self._steps) if goes_on else (None, ())))
-        elif self.inputs.target.value is not None and not self.cancel_button.enabled:
-            self.start()
-
-    def _solve(self, start: Reconstruction | None, before: Steps) -> None:
-        assert self.reduction is not None
-        settings: dict[str, Any] = self.knobs.settings() | {"max_iterations": self.iterations.value or None}
-        if settings["method"] == "recursive":  # Its result is its start.
-            start, before = None, ()
-        show = partial(self._show, self.reduction, settings, before)
-        spectra = self.reduction.spectra
-
-        def solve(job: Job) -> None:
-            for result in iterate_reconstruction(spectra, **settings, start=start):
-                job.check()
-                if start is None or result.iterations or result.stop_reason:
-                    job.send(show, result)
-
-        self.run("Solving…", solve)
-
-    def _show(
-        self, reduction: Reduction, settings: dict[str, Any], before: Steps, result: Reconstruction
-    ) -> None:
-        step = settings | {"regularizer": result.regularizer, "radius": result.radius}
-        if result.stop_reason is None:
-            step["max_iterations"] = result.iterations
-        self.result, self._steps, self.subject = result, (*before, step), reduction.request
-        self.sky.show(result, reduction, self._steps)
-        self.knobs.display(result)
-        self.diagnostics.display(result)
-        for action in self._actions:
-            action.enabled = True
-        if result.stop_reason is None:  # How many iterations are left is not known.
-            self.advance(result.iterations, result.iterations + 20)
-        else:
-            self.say(_outcome(result, is_cropped="crop" in reduction.request.options))
-
-    def _removed(self, event: Any) -> None:
-        if event.value.metadata.get("role") == "live":
-            self._forget()
-            if self.cancel_button.enabled:
-                self.cancel()
-
-    def _forget(self) -> None:
-        self.result = None
-        for action in self._actions:
-            action.enabled = False
-
-
-def _outcome(result: Reconstruction, *, is_cropped: bool) -> str:
-    spectra = result.spectra
-    parts = [
-        f"{spectra.frames} frames",
-        f"cropped to {spectra.shape[1]}×{spectra.shape[0]}" if is_cropped else None,
-        "no reference" if spectra.reference_sums is None else None,
-        None if spectra.seeing is None else f"seeing {spectra.seeing.value:.2f}″",
-    ]
-    ending = str(result.stop_reason).partition(":")[0].capitalize()
-    return f"{' · '.join(filter(None, parts))}\n{ending}."
+    def _ask_figure(self) -> None:
+        self.ask_to_save("Save the figure", "_figure.pdf", _FIGURE_KINDS, self.save_figure)

@@ -5,18 +5,20 @@ from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import CheckBox, LineEdit
-from qtpy.QtCore import Qt, QUrl
+from qtpy.QtCore import QUrl
 from qtpy.QtGui import QDesktopServices
 from qtpy.QtWidgets import QAbstractItemView, QFileDialog
 
 from napari_bispectrum.errors import SettingError
 from napari_bispectrum.observing import Night, NightRow
+from napari_bispectrum.plugin.activity import Activity
 from napari_bispectrum.plugin.jobs import Job
 from napari_bispectrum.plugin.reader import read_layers
-from napari_bispectrum.plugin.sky import Sky
+from napari_bispectrum.plugin.results import put_image
 from napari_bispectrum.plugin.widgets.optics import Optics
 from napari_bispectrum.plugin.widgets.panel import Panel
-from napari_bispectrum.plugin.widgets.parts import Box, TextTable, button, field, main_button, tip
+from napari_bispectrum.plugin.widgets.parts import Box, Folds, button, field, main_button, tip
+from napari_bispectrum.plugin.widgets.table import TextTable
 
 # The eight columns of the night's table, stacked to fit a dock.
 _HEADINGS = ("Target\nfilter, state", "Frames\nseeing", "Companions\ncontrast, warnings")
@@ -26,8 +28,8 @@ class WatchWidget(Panel):
     """Reduces each cube as it lands in a folder, as `bispectrum watch` does."""
 
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer)
-        self.sky = Sky(self.viewer, self.native)
+        super().__init__(napari_viewer, Activity())
+        self.preview: Any = None
         self.rows: tuple[NightRow, ...] = ()
         self._night: Night | None = None
         self._shown: NightRow | None = None
@@ -38,7 +40,7 @@ class WatchWidget(Panel):
             "Names of targets or files that are reference stars, such as HR*, with commas between.",
         )
         self.optics = Optics()
-        self.optics.refused.connect(self.fail)
+        self.optics.refused.connect(self.activity.fail)
         self.start_button = main_button(
             "Watch", "Reduce what is there, and then whatever arrives.", self.start
         )
@@ -50,10 +52,9 @@ class WatchWidget(Panel):
             text="Show the newest image", value=True, tooltip=tip("Or click a row to see its own.")
         )
         self.table = TextTable("Click a row for its image and its warnings in full.")
-        self.table.native.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
-        self.table.native.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
-        self.table.native.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.table.native.cellClicked.connect(self.pick)
+        self.table.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
+        self.table.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
+        self.table.cellClicked.connect(self.pick)
         self.report_button = button(
             "Open report", "The one-page report of the target on screen.", self._open_report
         )
@@ -65,19 +66,20 @@ class WatchWidget(Panel):
             ),
             field("Results", self.out, button("Choose…", "Pick a folder.", lambda: self._choose(self.out))),
             field("References", self.references),
-            self.optics,
+            Folds(self.optics.page),
             self.start_button,
         )
         self.lay_out(
-            [self._settings, self.follow, self.table, self.notes],
+            [self._settings, self.follow, self.table],
             [self.report_button, self.log_button],
             grows=self.table,
         )
         self.table.fill(_HEADINGS, [])
-        self.say("Choose the folder that the camera writes to.")
+        self.native.destroyed.connect(self.runner.cancel)
+        self.activity.say("Choose the folder that the camera writes to.")
 
     def start(self) -> None:
-        with self.reporting():
+        with self.activity.reporting():
             if not (folder := self.folder.value.strip()):
                 raise SettingError("Choose the folder that the camera writes to.")
             names = [name.strip() for name in self.references.value.split(",") if name.strip()]
@@ -89,26 +91,35 @@ class WatchWidget(Panel):
                     for rows in updates:
                         job.send(self._update, rows)
 
-            self.run("Starting…", watch)
-            self._settings.enabled = False
+            self.activity.run("Starting…", watch)
 
     def cancel(self) -> None:
-        self.stop("Stopped. Watch goes on from here.")
+        self.activity.stop("Stopped. Watch goes on from here.")
 
     def pick(self, number: int) -> None:
         """Show a row's image and warnings, and stay with it."""
         self.follow.value = False
         self._show(self.rows[number])
 
-    def rest(self) -> None:
-        super().rest()
-        self._settings.enabled = True
+    def show_activity(self) -> None:
+        super().show_activity()
+        self._settings.enabled = not self.activity.is_running
+
+    def come_forward(self) -> None:
+        if self._shown is not None:
+            self._show(self._shown)
+
+    def shut(self) -> None:
+        super().shut()
+        self.runner.cancel()
 
     def _update(self, rows: tuple[NightRow, ...]) -> None:
         assert self._night is not None
         busy = sum(row.state in ("waiting", "growing", "reducing") for row in rows)
-        self.advance(len(rows) - busy, len(rows) or 1)
-        self.say(f"Watching {self._night.folder.name}: {len(rows) - busy} finished, {busy} under way.")
+        self.activity.advance(len(rows) - busy, len(rows) or 1)
+        self.activity.say(
+            f"Watching {self._night.folder.name}: {len(rows) - busy} finished, {busy} under way."
+        )
         self.log_button.enabled = self._night.log is not None
         if rows == self.rows:
             return
@@ -119,15 +130,28 @@ class WatchWidget(Panel):
             fresh = [row for row in fresh if self._shown and row.cubes[:1] == self._shown.cubes[:1]]
         if fresh:
             self._show(fresh[-1])
-            self.table.native.selectRow(rows.index(fresh[-1]))
+            self.table.selectRow(rows.index(fresh[-1]))
 
     def _show(self, row: NightRow) -> None:
         self._shown = row
         self.report_button.enabled = row.report is not None
-        self.warn(row.notes)
-        with self.reporting():
-            if row.image is not None:
-                self.sky.preview(read_layers(row.image)[-1], f"{row.target} {row.filter}".strip())
+        self.notes.fill(row.notes)
+        with self.activity.reporting():
+            if row.image is None:
+                if self.preview in self.viewer.layers:  # It would be taken for this row's.
+                    self.preview.visible = False
+            elif self.is_in_front:
+                self._preview(row.image, f"{row.target} {row.filter}".strip())
+
+    def _preview(self, path: Path, name: str) -> None:
+        """Show a saved image in place of the last. The view stays while one target sharpens."""
+        image, options, _ = read_layers(path)[-1]
+        options |= {"name": name, "metadata": options["metadata"] | {"role": "preview"}}
+        is_new = self.preview is None or self.preview.metadata["paths"] != options["metadata"]["paths"]
+        self.preview = put_image(self.canvas, self.preview, image, options, name)
+        self.canvas.present(self.preview)
+        if is_new:
+            self.canvas.look_at(self.preview)
 
     def _choose(self, line: LineEdit) -> None:
         line.value = (
