@@ -25,6 +25,7 @@ class Observatory:
         self.sky, self.folder, self.out = sky, root / "night", root / "out"
         self.pair, self.star = np.asarray(sky.target), np.asarray(sky.reference)
         self.folder.mkdir()
+        self._names = {}
 
     def fits(self, name, target="HD 1", at="01:00", frames=None, **cards):
         header = describe(self.sky.target.instrument, self.sky.target.observation)
@@ -35,14 +36,23 @@ class Observatory:
                 header[key] = value
         path = self.folder / name
         path.parent.mkdir(parents=True, exist_ok=True)
-        fits.writeto(path, self.pair[:40] if frames is None else frames, header, overwrite=True)
+        fits.writeto(path, self._own(self.pair, name) if frames is None else frames, header, overwrite=True)
         return path
 
     def reference(self, name, at, target="HR 2", **cards):
-        return self.fits(name, target, at, **{"frames": self.star[:40], "OBSTYPE": "REFERENCE"} | cards)
+        return self.fits(
+            name, target, at, **{"frames": self._own(self.star, name), "OBSTYPE": "REFERENCE"} | cards
+        )
 
-    def ser_header(self, count):
-        return struct.pack("<14s7i120x2q", b"LUCAM-RECORDER", 0, 0, 0, 48, 48, 16, count, 0, 0)
+    def _own(self, frames, name):
+        """Forty frames that no other name gets, so that the file is no copy."""
+        frames = frames[:40].copy()
+        frames[0, 0, 0] += self._names.setdefault(name.partition(".")[0], len(self._names))
+        return frames
+
+    def ser_header(self, count, camera="", telescope=""):
+        texts = b"", camera.encode(), telescope.encode()
+        return struct.pack("<14s7i40s40s40s2q", b"LUCAM-RECORDER", 0, 0, 0, 48, 48, 16, count, *texts, 0, 0)
 
     def night(self, out=None, **options):
         return Night(self.folder, out or self.out, **options)

@@ -246,3 +246,33 @@ def test_the_log_is_in_order_of_time_and_has_a_plain_table(site):
     assert [row["target"] for row in plain] == ["HD 1", "ε Lyr", "HD 3"] == list(described["target"])
     assert [float(row["dx"]) for row in plain] == list(described["dx"])
     assert list(plain[1]) == described.colnames and "frames-blank" in plain[1]["note_codes"]
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "flip"),
+    [
+        ({"PIERSIDE": "EAST"}, {"PIERSIDE": "WEST"}, np.s_[:, ::-1, ::-1]),
+        (
+            {"PIERSIDE": "EAST", "NORTHANG": 30.0},
+            {"PIERSIDE": "WEST", "NORTHANG": 210.0},
+            np.s_[:, ::-1, ::-1],
+        ),
+        ({"ROWORDER": "BOTTOM-UP"}, {"ROWORDER": "TOP-DOWN"}, np.s_[:, ::-1]),
+    ],
+)
+def test_a_repeat_that_lies_another_way_is_turned_and_added_with_its_dark(site, first, second, flip):
+    pattern = np.random.default_rng(0).integers(0, 3000, (1, 48, 48), dtype="u2")
+    unoriented, other_pattern = (
+        {"NORTHANG": None, "MIRRORED": None},
+        pattern[flip] if "ROWORDER" in first else pattern,
+    )
+    site.fits("a.fits", frames=site.pair[:40] // 2 + pattern, **unoriented | first)
+    site.fits(
+        "b.fits", at="01:30", frames=site.pair[40:120][flip] // 2 + other_pattern, **unoriented | second
+    )
+    site.fits("d.fits", at="05:00", frames=pattern, OBSTYPE="DARK", **unoriented | first)
+    row, _ = site.night().reduce()
+    (found,) = row.companions
+    assert (row.frames, row.darks) == (120, ("d.fits",)) and found["quadrant_probability"] > 0.999
+    assert (found["dx"], found["dy"], found["delta_mag"]) == pytest.approx((7, 4, 1), abs=0.1)
+    assert {note.code for note in row.notes} == {"frames-turned"}

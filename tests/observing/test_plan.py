@@ -1,4 +1,5 @@
 import csv
+import gzip
 import io
 import os
 import shutil
@@ -85,11 +86,11 @@ def test_references_may_be_listed_by_target_file_or_path(site, tmp_path):
     ("cards", "reason"),
     [
         ({"NORTHANG": 20.0}, "lie differently"),
-        ({"PIXSCALE": 0.07}, "optics differ"),
+        ({"PIXSCALE": 0.07}, "pixel scale is"),
         ({"EXPTIME": 15.0}, "exposures differ"),
         ({"RA": 50.0}, "pointed elsewhere"),
         ({"at": "2026-03-02T01:00:00"}, "different nights"),
-        ({"frames": np.arange(4 * 32 * 32, dtype="u2").reshape(4, 32, 32)}, "differ in size"),
+        ({"frames": np.arange(4 * 32 * 32, dtype="u2").reshape(4, 32, 32)}, "48×48 and 32×32"),
     ],
 )
 def test_repeats_that_cannot_be_added_are_kept_apart_with_the_reason(site, cards, reason):
@@ -119,8 +120,10 @@ def test_darks_and_flats_are_matched_by_shape_exposure_and_filter(site):
 def test_single_frames_make_series_by_folder_name_and_header(site):
     (site.folder / "pictures").mkdir()
     for number, frame in enumerate(site.pair[:5]):
-        for name in (f"HD1_{number}", f"HD2_{number}", f"2026-03-01_22-1{number}-0{number}_cam"):
-            Image.fromarray(frame).save(site.folder / "pictures" / f"{name}.png")
+        for own, name in enumerate(
+            (f"HD1_{number}", f"HD2_{number}", f"2026-03-01_22-1{number}-0{number}_cam"), 1
+        ):
+            Image.fromarray(frame + own).save(site.folder / "pictures" / f"{name}.png")
         site.fits(f"x{number}.fits", "HD 3" if number < 3 else "HD 4", frames=frame)
     site.fits("finder.fits", frames=site.pair[0])
     assert planned(site, "frames") == {
@@ -175,3 +178,61 @@ def test_bad_folders_are_refused(site):
     with pytest.raises(MissingFileError):
         site.night()
     assert not site.out.exists()
+
+
+def test_a_dark_that_cannot_serve_is_not_passed_over_in_silence(site):
+    site.fits("a.fits")
+    site.fits("long.fits", OBSTYPE="DARK", EXPTIME=9.0)
+    assert planned(site, "dark")["a.fits"] == "auto"
+    assert (
+        "No dark is used" in planned(site, "note")["a.fits"] and "9000 ms" in planned(site, "note")["a.fits"]
+    )
+
+
+def test_firecaptures_darks_are_paired_by_camera_exposure_and_gain_but_not_temperature(site):
+    for number, (name, camera, settings) in enumerate(
+        [
+            ("pair", "ASI174MMtemp=46.5", "fps=50.00gain=300exp=20.00"),
+            ("dark_other_camera", "ASI290MMtemp=46.5", "fps=50.00gain=300exp=20.00"),
+            ("dark_other_gain", "ASI174MMtemp=46.5", "fps=50.00gain=100exp=20.00"),
+            ("dark_shorter", "ASI174MMtemp=46.5", "fps=50.00gain=300exp=5.00"),
+            ("dark_warmer", "ASI174MMtemp=46.6", "fps=49.90gain=300exp=20.00"),
+        ]
+    ):
+        path = site.folder / f"{name}.ser"
+        path.write_bytes(
+            site.ser_header(8, f"ASI=ZWO {camera}", settings) + site.pair[number : number + 8].tobytes()
+        )
+        os.utime(path, (1e9, 1e9 + number))
+    assert planned(site, "dark")["pair.ser"] == "dark_warmer.ser"
+
+
+@pytest.mark.parametrize("target", ["HD 1", None])
+def test_a_copy_of_any_kind_is_counted_once(site, tmp_path, target):
+    path, star = site.fits("a.fits", target), site.reference("r.fits", "01:05")
+    os.utime(path, (1e9, 1e9))
+    shutil.copy(path, site.folder / "a (copy).fits")
+    shutil.copy2(star, site.folder / "r - Copy.fits")
+    (site.folder / "0 half.fits").write_bytes(path.read_bytes()[:90_000])
+    (site.folder / "packed.fits.gz").write_bytes(gzip.compress(path.read_bytes()))
+    (site.folder / "run").mkdir()
+    for number, frame in enumerate(site.pair[50:54]):
+        Image.fromarray(frame).save(site.folder / "run" / f"{number}.png")
+    shutil.copytree(site.folder / "run", site.folder / "run again")
+    notes = planned(site, "note")
+    assert {
+        name: note.partition("frames in ")[2].partition(",")[0] for name, note in notes.items() if note
+    } == {
+        **dict.fromkeys(("a (copy).fits", "0 half.fits", "packed.fits.gz"), "a.fits"),
+        "r - Copy.fits": "r.fits",
+        "run again/0.png": "run/0.png",
+    }
+    assert planned(site, "reference")["a.fits"] == "r.fits"
+    (tmp_path / "p.csv").write_text(printed := site.night().pairing())
+    assert site.night().pairing(tmp_path / "p.csv") == printed
+
+
+def test_cubes_that_begin_with_black_frames_are_no_copies(site):
+    for name, start in (("a.fits", 0), ("b.fits", 40)):
+        site.fits(name, frames=np.concatenate([np.zeros((3, 48, 48), "u2"), site.pair[start : start + 9]]))
+    assert set(planned(site, "note").values()) == {""}

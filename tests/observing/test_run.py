@@ -1,8 +1,10 @@
 """Files that are still being written."""
 
 import os
+import shutil
 import threading
 
+import av
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -187,3 +189,56 @@ def test_closing_stops_the_work_and_records_none_of_it(site):
     assert not [
         each for each in threading.enumerate() if each.name.startswith(("bispectrum-g", "bispectrum-s"))
     ]
+
+
+def test_a_copy_made_in_the_folder_changes_no_result(site, passes):
+    path = site.fits("a.fits")
+    with site.watching() as until:
+        (before,) = until(finished)
+        shutil.copy(path, site.folder / "a (copy).fits")
+        copy, after = until(lambda rows: {row.state for row in rows} == {"done", "skipped"})
+    assert after == before and len(passes) == 1
+    assert [note.code for note in copy.notes] == ["frames-repeated"]
+
+
+def eight_bit(frames):
+    return np.round(frames / frames.max() * 250).astype("u1")
+
+
+@pytest.mark.parametrize(("name", "codec"), [("a.avi", "mjpeg"), ("a.avi", "mpeg4"), ("a.mp4", "mpeg4")])
+def test_a_video_is_finished_when_it_is_closed(site, name, codec):
+    with (
+        site.watching() as until,
+        (site.folder / name).open("w+b", buffering=0) as file,
+        av.open(file, "w", format=name[2:], buffer_size=512) as video,
+    ):
+        track = video.add_stream(codec, 25, {"qmin": "1", "qmax": "1"})
+        track.width, track.height, track.pix_fmt = 48, 48, "yuvj420p" if codec == "mjpeg" else "yuv420p"
+        for number, frame in enumerate(eight_bit(site.pair[:80])):
+            video.mux(track.encode(av.VideoFrame.from_ndarray(frame, "gray")))
+            if number == 50:
+                # An MP4 file cannot be read before its index, which comes last.
+                until(lambda rows: rows[0].image if name == "a.avi" else rows[0].state == "waiting")
+                assert {row.state for row in until.seen} <= {"waiting", "growing"}
+        video.mux(track.encode())
+        video.close()
+        (row,) = until(finished)
+    assert row.frames == 80 and (row.companions[0]["dx"], row.companions[0]["dy"]) == pytest.approx(
+        (7, 4), abs=0.3
+    )
+    assert_same_as_batch(site, row)
+
+
+def test_a_jpeg_that_is_half_written_does_not_spoil_its_folder(site):
+    for number, frame in enumerate(eight_bit(site.pair[:40])):
+        Image.fromarray(frame).save(path := site.folder / f"IMG_{number:04}.JPG", quality=95)
+    whole = path.read_bytes()
+    path.write_bytes(whole[:-200])
+    with site.watching(settle=1) as until:
+        rows = until(lambda rows: any(row.companions for row in rows))
+        assert max(row.frames for row in rows) == 39 and "done" not in {
+            row.state for row in rows if not row.image
+        }
+        path.write_bytes(whole)
+        (row,) = until(lambda rows: finished(rows) and rows[0].frames == 40)
+    assert_same_as_batch(site, row)

@@ -16,7 +16,7 @@ class NightCode(Code):
     REFERENCE_FAR = "reference-far", Severity.WARNING
     #: No target or file has a name that was given for a reference.
     REFERENCE_UNSEEN = "reference-not-found", Severity.WARNING
-    #: The dark or flat could not be applied, so the cube was reduced without it.
+    #: The dark or flat does not suit or could not be applied, so the cube was reduced without it.
     UNCALIBRATED = "uncalibrated", Severity.WARNING
     #: The disk has no room for results.
     DISK_FULL = "disk-full", Severity.FAILURE

@@ -5,7 +5,9 @@ import re
 import time
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -21,6 +23,8 @@ _LONGEST_PAUSE = 300
 _REST = 5
 # A file that could not be read is tried again after this many seconds, in case the fault was the disk's.
 _RETRY = 30
+# A run of single frames is told from a copy of it by so many of its first.
+_FINGERPRINTED = 8
 
 
 @dataclass
@@ -139,12 +143,12 @@ def _unpacked_name(name: str) -> str:
 
 
 def _kind_of_frame(frame: Series) -> tuple:
-    path, seen, optics = PurePosixPath(frame.name), frame.observation, frame.instrument
+    path, seen, optics = PurePosixPath(frame.name), frame.observation, frame.recording.instrument
     exposure = optics.exposure and f"{optics.exposure:.2g}"
     return (
         path.parent,
         re.sub(r"\d+", "", path.name),
-        frame.shape,
+        frame.recording.shape,
         seen.target,
         seen.role,
         optics.filter,
@@ -174,4 +178,17 @@ def _joined(frames: list[Series]) -> Series:
         stamp=digest(*(frame.stamp for frame in frames)),
         frames=len(frames),
         extent="open",
+        recording=replace(frames[0].recording, fingerprints=_fingerprints(*frames[:_FINGERPRINTED])),
     )
+
+
+@lru_cache(maxsize=4096)
+def _fingerprints(*frames: Series) -> tuple[str, ...]:
+    if len(frames) > 1:
+        with suppress(Exception):  # What is wrong with them is said when they are reduced.
+            return (
+                replace(frames[0], paths=tuple(frame.paths[0] for frame in frames))
+                .open({})
+                .recording.fingerprints
+            )
+    return ()

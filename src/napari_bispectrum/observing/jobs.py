@@ -10,7 +10,7 @@ from itertools import accumulate
 from weakref import WeakValueDictionary
 
 from napari_bispectrum.notes import as_note
-from napari_bispectrum.observing.plan import Group, Part
+from napari_bispectrum.observing.groups import Group, Part
 from napari_bispectrum.observing.recipe import Recipe
 from napari_bispectrum.observing.rows import findings
 from napari_bispectrum.observing.series import digest
@@ -130,7 +130,8 @@ def _blaming(part: Part) -> Iterator[None]:
 def _continues(before: Following, part: Part, others: Spectra | None) -> bool:
     """Whether a series has only grown, and what was read of it can still be added to the others."""
     old, new = (
-        (one.series.shape, one.series.observation, one.darks, one.flats) for one in (before.part, part)
+        (one.series.recording.shape, one.series.observation, one.darks, one.flats)
+        for one in (before.part, part)
     )
     fits = others is None or others.shape == before.spectra.shape
     return old == new and fits and before.part.series.frames <= part.series.frames

@@ -12,10 +12,11 @@ from typing import Any
 from napari_bispectrum.errors import DataError, MissingFileError, SettingError, warn
 from napari_bispectrum.notes import Note
 from napari_bispectrum.observing.codes import NightCode
+from napari_bispectrum.observing.groups import Plan
 from napari_bispectrum.observing.inventory import Inventory
 from napari_bispectrum.observing.logbook import Logbook
 from napari_bispectrum.observing.pairing_table import format_pairing, read_pairing
-from napari_bispectrum.observing.plan import Plan, make_plan
+from napari_bispectrum.observing.plan import make_plan
 from napari_bispectrum.observing.recipe import Recipe
 from napari_bispectrum.observing.reference_list import read_references
 from napari_bispectrum.observing.roles import is_called

@@ -7,7 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from napari_bispectrum.errors import DataError
-from napari_bispectrum.observing.plan import Choice, Group, Part, Plan
+from napari_bispectrum.observing.groups import Group, Part, Plan
+from napari_bispectrum.observing.plan import Choice
 from napari_bispectrum.observing.roles import ROLES
 from napari_bispectrum.observing.series import printable
 from napari_bispectrum.observing.spreadsheets import find_table, format_csv, read_text, ungarbled

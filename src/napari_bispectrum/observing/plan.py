@@ -2,19 +2,19 @@
 
 from collections import defaultdict
 from collections.abc import Container, Iterable, Mapping
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from statistics import fmean
+from dataclasses import dataclass, replace
 
-from napari_bispectrum.notes import Note
+from napari_bispectrum.io import MatchCode, Use, compare
+from napari_bispectrum.notes import Note, Severity, has_code
 from napari_bispectrum.observing.codes import NightCode
-from napari_bispectrum.observing.likeness import HOUR, close, difference, optics_agree, same_camera
+from napari_bispectrum.observing.groups import Group, Part, Plan
 from napari_bispectrum.observing.roles import filter_of, plain_name, role_of, target_of
-from napari_bispectrum.observing.series import Series, digest
+from napari_bispectrum.observing.series import Series
 
+_HOUR = 3600
 # The longest pause within one visit to a reference star, in seconds.
 _VISIT = 600
-_FAR_REFERENCE = 2 * HOUR
+_FAR_REFERENCE = 2 * _HOUR
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,74 +27,6 @@ class Choice:
     reference: tuple[str, ...] | None = None
     dark: tuple[str, ...] | None = None
     flat: tuple[str, ...] | None = None
-
-
-@dataclass(frozen=True)
-class Part:
-    """A series, with what it is of and how it is calibrated."""
-
-    series: Series
-    role: str
-    target: str
-    filter: str
-    darks: tuple[Series, ...] = ()
-    flats: tuple[Series, ...] = ()
-
-    @property
-    def identity(self) -> tuple:
-        calibrations = [[each.identity for each in kind] for kind in (self.darks, self.flats)]
-        return self.series.identity, self.role, calibrations
-
-
-@dataclass(frozen=True)
-class Group:
-    """Cubes that are added to make one result: the finished ones in order of time, then the growing ones."""
-
-    parts: tuple[Part, ...]
-    reference: "Group | None" = None
-    notes: tuple[Note, ...] = ()
-
-    @property
-    def first(self) -> Part:
-        return self.parts[0]
-
-    @cached_property
-    def label(self) -> str:
-        """Stays the same as repeats and references arrive."""
-        return digest(self.first.series.name, self.first.role, self.first.target, self.first.filter)
-
-    @cached_property
-    def key(self) -> str:
-        """Changes with anything that the result is made from."""
-        inputs = [part.identity for part in self.parts]
-        return digest(self.label, inputs, self.reference and self.reference.key, self.notes)
-
-    @property
-    def time(self) -> float:
-        return fmean(part.series.time for part in self.parts)
-
-    @property
-    def began(self) -> float:
-        return self.first.series.time
-
-    @property
-    def frames(self) -> int:
-        return sum(part.series.frames for part in self.parts)
-
-    @property
-    def is_growing(self) -> bool:
-        return self.parts[-1].series.is_growing
-
-    def finished(self) -> "Group":
-        return replace(self, parts=tuple(part for part in self.parts if not part.series.is_growing))
-
-
-@dataclass
-class Plan:
-    """The groups of targets and of references, and each other series with its state and the reason."""
-
-    groups: list[Group] = field(default_factory=list)
-    others: list[tuple[Part, str, Note | None]] = field(default_factory=list)
 
 
 def make_plan(
@@ -124,26 +56,34 @@ def make_plan(
 
     calibrations = [part for part, state, _ in plan.others if state == "done"]
     aside = {part.series.name for part, _, _ in plan.others}
+    parts = [part for name, part in usable.items() if name not in aside]
+    copies = _copies(parts, chosen)
+    for name, (original, note) in copies.items():
+        plan.others.append((replace(usable[name], target=original.target), "skipped", note))
 
-    def matched(part: Part, role: str, names: tuple[str, ...] | None) -> tuple[Series, ...]:
+    def matched(
+        part: Part, role: str, names: tuple[str, ...] | None
+    ) -> tuple[tuple[Series, ...], tuple[Note, ...]]:
         if role in overruled:
-            return ()
+            return (), ()
         if names is None:
             return _nearest_calibration(part, role, calibrations)
-        return tuple(usable[name].series for name in names if name in usable)
+        return tuple(usable[name].series for name in names if name in usable), ()
 
     def calibrated(part: Part) -> Part:
         choice = chosen[part.series.name]
-        return replace(
-            part, darks=matched(part, "dark", choice.dark), flats=matched(part, "flat", choice.flat)
-        )
+        darks, dark_notes = matched(part, "dark", choice.dark)
+        flats, flat_notes = matched(part, "flat", choice.flat)
+        return replace(part, darks=darks, flats=flats, notes=dark_notes + flat_notes)
 
-    parts = [calibrated(part) for name, part in usable.items() if name not in aside]
+    parts = [calibrated(part) for part in parts if part.series.name not in copies]
     plan.groups = _visits(parts)
     ready = [finished for visit in plan.groups if (finished := visit.finished()).parts]
     for group in _repeats([part for part in parts if part.role == "object"]):
         named = [names for part in group.parts if (names := chosen[part.series.name].reference) is not None]
-        wanted = {name for names in named for name in names}
+        wanted = {
+            copies[name][0].series.name if name in copies else name for names in named for name in names
+        }
         if stars := [replace(usable[name], role="reference") for name in sorted(wanted) if name in usable]:
             stars.sort(key=lambda star: _in_time(star.series))
             plan.groups.append(replace(group, reference=Group(tuple(map(calibrated, stars)))))
@@ -181,29 +121,45 @@ def _set_aside(part: Part) -> tuple[str, Note | None] | None:
     return None
 
 
+def _copies(parts: list[Part], chosen: Mapping[str, Choice]) -> dict[str, tuple[Part, Note]]:
+    """By the name of each copy, its original and a note. The original is the longest, and then the oldest."""
+    originals, copies = defaultdict[tuple, list[Part]](list), {}
+    for part in sorted(
+        parts, key=lambda part: (-part.series.frames, part.series.modified, len(part.series.name))
+    ):
+        series = part.series
+        # A copy to which the pairing table gives a target of its own is there on purpose.
+        alike = originals[series.recording.fingerprints, part.role, chosen[series.name].target]
+        for original in alike if series.recording.fingerprints else ():
+            if (found := compare(original.series.recording, series.recording)).is_copy:
+                copies[series.name] = original, found.notes[-1]
+                break
+        else:
+            alike.append(part)
+    return copies
+
+
+def _objection(first: Part, other: Part) -> Note | None:
+    """Why two series should not be added. No one is there to weigh a doubt, so that keeps them apart too."""
+    notes = compare(first.recording, other.recording, Use.JOIN).notes
+    return next((note for note in notes if note.severity > Severity.INFO), None)
+
+
 def _repeats(parts: list[Part]) -> list[Group]:
     by_name: dict[tuple[str, str], list[list[Part]]] = defaultdict(list)
     for part in parts:
         groups = by_name[plain_name(part.target), plain_name(part.filter)]
-        if home := next((group for group in groups if not difference(group[0].series, part.series)), None):
+        if home := next((group for group in groups if not _objection(group[0], part)), None):
             home.append(part)
         else:
             groups.append([part])
     made = []
-    for first, *later in by_name.values():
-        made.append(Group(tuple(first)))
-        for group in later:
-            one, two = first[0].series, group[0].series
-            made.append(
-                Group(
-                    tuple(group),
-                    notes=(
-                        NightCode.KEPT_APART.note(
-                            f"{two.name} is not added to {one.name}: {difference(one, two)}."
-                        ),
-                    ),
-                )
-            )
+    for groups in by_name.values():
+        for group in groups:
+            notes = list({note.code: note for part in reversed(group) for note in part.notes}.values())
+            if group is not groups[0] and (why := _objection(groups[0][0], group[0])):
+                notes.append(NightCode.KEPT_APART.note(f"{why.message} Each has a result of its own."))
+            made.append(Group(tuple(group), notes=tuple(notes)))
     return made
 
 
@@ -219,7 +175,9 @@ def _visits(parts: list[Part]) -> list[Group]:
             visit is None
             or plain_name(visit[0].target) != plain_name(part.target)
             or part.series.time - visit[-1].series.time > _VISIT
-            or difference(visit[0].series, part.series)
+            or _objection(visit[0], part)
+            # A telescope's aberrations keep to the camera, so frames from across the pier must not be turned.
+            or compare(visit[0].recording, part.recording).flip
         ):
             visits.append(visit := [])
         visit.append(part)
@@ -236,7 +194,7 @@ def _with_nearest_reference(group: Group, visits: list[Group]) -> Group:
         return min(abs(part.series.time - middle) for part in visit.parts), written
 
     for visit in sorted((visit for visit in visits if plain_name(visit.first.filter) == band), key=distance):
-        if optics_agree(group.first.series, visit.first.series, 0.05):
+        if not compare(group.first.recording, visit.first.recording, Use.REFERENCE).obstacle:
             gap, notes = distance(visit)[0], group.notes
             if (
                 gap > _FAR_REFERENCE
@@ -245,30 +203,34 @@ def _with_nearest_reference(group: Group, visits: list[Group]) -> Group:
             ):
                 notes += (
                     NightCode.REFERENCE_FAR.note(
-                        f"The reference is {gap / HOUR:.0f} hours away, so its seeing may differ."
+                        f"The reference is {gap / _HOUR:.0f} hours away, so its seeing may differ."
                     ),
                 )
             return replace(group, reference=visit, notes=notes)
     return group
 
 
-def _nearest_calibration(part: Part, role: str, calibrations: list[Part]) -> tuple[Series, ...]:
-    series, ranked = part.series, []
-    for candidate in calibrations:
-        other = candidate.series
-        if candidate.role != role or other.shape != series.shape or not same_camera(series, other):
-            continue
-        other_filter = plain_name(candidate.filter) != plain_name(part.filter)
-        other_exposure = not close(series.instrument.exposure, other.instrument.exposure, 0.05)
-        if role == "flat" and other_filter and part.filter and candidate.filter:
-            continue
-        # A shorter exposure serves as a bias, but a longer one would take off too much.
-        if (
-            role == "dark"
-            and other_exposure
-            and (other.instrument.exposure or 0) > (series.instrument.exposure or 0)
-        ):
-            continue
-        misfits = (other_exposure, other.gain != series.gain) if role == "dark" else ()
-        ranked.append(((*misfits, other_filter, abs(other.time - series.time), other.name), other))
-    return (min(ranked)[1],) if ranked else ()
+def _nearest_calibration(
+    part: Part, role: str, calibrations: list[Part]
+) -> tuple[tuple[Series, ...], tuple[Note, ...]]:
+    """The dark or flat that suits best, or else why one that might be expected to serve does not."""
+    series, use, ranked, obstacles = part.series, Use[role.upper()], [], []
+
+    def distance(other: Part) -> tuple:
+        is_other_filter = plain_name(other.filter) != plain_name(part.filter)
+        return is_other_filter, abs(other.series.time - series.time), other.series.name
+
+    for other in sorted((each for each in calibrations if each.role == role), key=distance):
+        found = compare(part.recording, other.recording, use)
+        if not found.obstacle:
+            misfits = tuple(has_code(found.notes, code) for code in (MatchCode.EXPOSURE, MatchCode.GAIN))
+            ranked.append((misfits, len(ranked), other.series))
+            if not any(misfits):
+                break
+        elif not has_code(found.notes, MatchCode.SHAPE, MatchCode.FILTER):
+            obstacles.append(found.obstacle)
+    if ranked:
+        return (min(ranked)[2],), ()
+    return (), tuple(
+        NightCode.UNCALIBRATED.note(f"No {role} is used. {why.message}", why.remedy) for why in obstacles[:1]
+    )

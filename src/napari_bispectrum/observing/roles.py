@@ -30,7 +30,7 @@ def target_of(series: Series) -> str:
 
 
 def filter_of(series: Series) -> str:
-    optics = series.instrument
+    optics = series.recording.instrument
     return printable((optics.filter or "").strip()) or (
         f"{optics.wavelength:g}nm" if optics.wavelength else ""
     )

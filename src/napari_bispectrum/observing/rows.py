@@ -13,7 +13,7 @@ from napari_bispectrum.measurement import Measurement
 from napari_bispectrum.measurement.result import SETTLED
 from napari_bispectrum.notes import GeneralCode, Note, Severity, as_note
 from napari_bispectrum.observing.codes import NightCode
-from napari_bispectrum.observing.plan import Group
+from napari_bispectrum.observing.groups import Group
 from napari_bispectrum.observing.series import printable
 from napari_bispectrum.spectra import Spectra
 from napari_bispectrum.spectra.codes import SpectraCode

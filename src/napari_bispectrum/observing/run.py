@@ -11,8 +11,8 @@ from napari_bispectrum.errors import BispectrumError, DataError
 from napari_bispectrum.notes import Note, has_code
 from napari_bispectrum.observing.codes import NightCode
 from napari_bispectrum.observing.disk import NoRoomError
+from napari_bispectrum.observing.groups import Group, Part, Plan
 from napari_bispectrum.observing.jobs import CubeError, Following, Reducer
-from napari_bispectrum.observing.plan import Group, Part, Plan
 from napari_bispectrum.observing.recipe import Recipe
 from napari_bispectrum.observing.rows import (
     IMAGE,

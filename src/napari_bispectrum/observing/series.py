@@ -11,9 +11,11 @@ from typing import Any, Literal
 import numpy as np
 
 from napari_bispectrum.cube import Cube
-from napari_bispectrum.instrument import Instrument, Observation
-from napari_bispectrum.io import get_text, parse_time, probe, product_type, read_cube
+from napari_bispectrum.instrument import Observation
+from napari_bispectrum.io import FileCode, parse_time, probe, product_type, read_cube
 from napari_bispectrum.io.cards import number
+from napari_bispectrum.notes import has_code
+from napari_bispectrum.recording import Recording
 
 PACKINGS = (".gz", ".bz2", ".fz")
 _STAMPED_BYTES = 2**14
@@ -50,13 +52,12 @@ class Series:
     extent: Literal["whole", "short", "open"] = "short"
     is_growing: bool = False
     problem: str | None = None
-    shape: tuple[int, ...] = ()
-    instrument: Instrument = field(default_factory=Instrument, compare=False)
-    observation: Observation = field(default_factory=Observation, compare=False)
+    recording: Recording = field(default_factory=Recording, compare=False)
     is_planar: bool = False
-    top_down: bool | None = None
-    serial_number: str | None = None
-    gain: str | None = None
+
+    @property
+    def observation(self) -> Observation:
+        return self.recording.observation
 
     @cached_property
     def time(self) -> float:
@@ -93,22 +94,18 @@ def inspect_file(path: Path, name: str, reading: dict[str, Any]) -> Series | Non
             series = replace(series, is_planar=True)
             cube = series.open(reading)
         frames = len(cube) if path.suffix.lower() in PACKINGS else _written_frames(cube)
+        # A lone frame has no fingerprint, and need not be read to learn that.
+        recording = (replace(cube, fingerprints=()) if len(cube) == 1 else cube).recording
     except Exception as error:  # Whatever is wrong with one file, the night goes on.
         return replace(series, problem=series.without_folder(str(error)))
-    # A SER file is given its count when it is closed.
-    is_unclosed = promise.promised is None and path.suffix.lower() == ".ser"
+    is_unclosed = has_code(cube.notes, FileCode.NOT_CLOSED)
     is_short = frames < len(cube) or promise.frames < (promise.promised or 1) or is_unclosed
     return replace(
         series,
         frames=frames,
         awaited=max((promise.promised or 0) - frames, 0),
         extent="short" if is_short else "whole" if promise.promised else "open",
-        shape=cube.shape[1:],
-        instrument=cube.instrument,
-        observation=cube.observation,
-        top_down=cube.top_down,
-        serial_number=get_text(cube.header, "SERNO"),
-        gain=get_text(cube.header, "EMGAIN") or get_text(cube.header, "GAIN"),
+        recording=recording,
     )
 
 
@@ -117,7 +114,7 @@ def _written_frames(cube: Cube) -> int:
     unwritten = number(cube.header, "BZERO") or 0
 
     def is_empty(frame: int) -> bool:
-        return bool(np.all(cube[frame] == unwritten))
+        return any(np.all(block == unwritten) for block in cube.blocks(1, frame, frame + 1))
 
     if len(cube) == 1 or not is_empty(len(cube) - 1):
         return len(cube)

@@ -18,7 +18,7 @@ from napari_bispectrum.io import FileCode, read_cube
 from napari_bispectrum.measurement import measure
 from napari_bispectrum.observing.codes import NightCode
 from napari_bispectrum.observing.disk import NoRoomError
-from napari_bispectrum.observing.plan import Part
+from napari_bispectrum.observing.groups import Part
 from napari_bispectrum.observing.recipe import CALIBRATIONS, Recipe
 from napari_bispectrum.observing.rows import IMAGE, MEASUREMENT, REPORT, findings, reworded
 from napari_bispectrum.observing.series import Series
@@ -65,7 +65,7 @@ def sum_cube(
 ) -> Spectra:
     """The spectra of a series, from frame ``start`` if it grows. An unfit dark or flat is left out."""
     series, options = part.series, dict(recipe.summing)
-    cube = series.open(recipe.reading)
+    cube = _as_planned(series.open(recipe.reading), part)
     if part.role == "reference":
         # Only its power spectrum is needed, and that is kept whole at any radius.
         options |= {"radius": SMALLEST_RADIUS, "inner_radius": 1, "frames": None, "crop": None}
@@ -99,6 +99,17 @@ def sum_cube(
     others = (note for note in spectra.target_notes if note not in cube.notes)
     return replace(
         spectra, target_notes=tuple(reworded(note, series.without_folder) for note in (*kept, *others))
+    )
+
+
+def _as_planned(cube: Cube, part: Part) -> Cube:
+    """The cube under the target, role and filter that the plan gives it, where its header names others."""
+    return replace(
+        cube,
+        instrument=replace(
+            cube.instrument, filter=cube.instrument.filter and part.recording.instrument.filter
+        ),
+        observation=replace(cube.observation, target=part.target, role=cube.observation.role and part.role),
     )
 
 
