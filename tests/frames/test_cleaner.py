@@ -90,7 +90,11 @@ def test_any_frames_give_finite_fields_or_our_error(clean, frames, shape, fault,
     else:
         counts = cleaner.counts
         assert np.isfinite(fields).all() and cleaner.flux > 0
-        assert counts.used + counts.blank + counts.saturated_dropped + counts.blurred == counts.read == frames
+        assert (
+            counts.used + counts.blank + counts.corrupt + counts.saturated_dropped + counts.blurred
+            == counts.read
+            == frames
+        )
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,13 @@ import numpy as np
 import pytest
 
 from napari_bispectrum.frames.cells import Cells
-from napari_bispectrum.frames.kernels import as_pixels, average_lines, cut_fields, fill_gaps
+from napari_bispectrum.frames.kernels import (
+    as_pixels,
+    average_lines,
+    cut_fields,
+    fill_gaps,
+    neighbour_products,
+)
 
 
 @pytest.fixture(params=["u2", "f4"])
@@ -40,14 +46,22 @@ def test_lines(raw, offset, rng):
     np.testing.assert_allclose(profiles, np.hstack([rows, columns]), atol=0.02)
 
 
+def test_products(rng):
+    fields, products = rng.normal(size=(3, 30, 41)).astype(np.float32), np.zeros((3, 30))
+    neighbour_products(fields, products, np.float32(0.5))
+    expected = fields[:, :-1, :-1] * (fields[:, 1:, :-1] + fields[:, :-1, 1:]) / 8
+    np.testing.assert_allclose(products[:, :-1], expected.sum(axis=2), atol=1e-5)
+
+
 def test_cut_and_fill(raw, offset, rng):
     corners, lines = np.array([[0, 0], [3, 2], [20, 9]]), rng.random((3, 137), np.float32)
-    fields, gaps = np.empty((3, 30, 40), np.float32), np.empty(3, np.int64)
-    cut_fields(raw, fields, gaps, corners, lines, offset)
-    whole = raw - offset - lines[:, :67, None] - lines[:, None, 67:]
+    fields, gaps = np.empty((3, 30, 40), np.float32), np.empty((3, 30), np.int32)
+    gain = rng.uniform(0.5, 2, offset.shape).astype(np.float32)
+    cut_fields(raw, fields, gaps, corners, lines, offset, gain)
+    whole = (raw - offset - lines[:, :67, None] - lines[:, None, 67:]) * gain
     expected = np.array([frame[y : y + 30, x : x + 40] for frame, (y, x) in zip(whole, corners, strict=True)])
     np.testing.assert_allclose(fields, expected, atol=1e-3)
-    assert gaps.tolist() == [1, 1, 0]
+    np.testing.assert_array_equal(gaps, np.isnan(expected).sum(axis=2))
 
     fill_gaps(fields, gaps)
     for frame, y, x in np.argwhere(np.isnan(expected)):

@@ -21,16 +21,19 @@ class Level:
     """
 
     def __init__(self, measured: np.ndarray, error: float) -> None:
-        self._mean = float(np.mean(measured))
+        low, high = np.quantile(measured, [0.05, 0.95])
+        usual = np.clip(measured, low - (high - low) / 2, high + (high - low) / 2)
+        self._mean, self._scatter = float(np.mean(usual)), float(np.var(usual))
         self._noise = 2 * error**2  # twice, so that chance alone hardly ever exceeds it
-        self._scatter = float(np.var(measured))
 
     def follow(self, measured: np.ndarray) -> np.ndarray:
         levels = []
         for value in measured.tolist():
             departure = value - self._mean
             self._scatter += (departure**2 - self._scatter) / _MEMORY
-            real = 1 - self._noise / self._scatter if self._scatter > self._noise else 0
+            # A sudden step, as when cloud comes, is believed at once if it is more than 4 σ.
+            scatter = max(self._scatter, departure**2 / 8)
+            real = 1 - self._noise / scatter if scatter > self._noise else 0
             levels.append(self._mean + real * departure)
             self._mean += departure / _MEMORY
         return np.array(levels)

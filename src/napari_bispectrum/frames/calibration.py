@@ -1,14 +1,20 @@
 """Dark, flat and bad-pixel images."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import DataError
+from napari_bispectrum.frames.dark_scale import dark_scale
+from napari_bispectrum.frames.encoding import Encoding
 from napari_bispectrum.frames.preparation import Preparation
 from napari_bispectrum.io import as_cube
+from napari_bispectrum.notes import Note
 
-# Pixels with less than this share of the usual response are repaired, not amplified.
-_DEAD = 0.2
+#: Pixels with less than this share of the usual response are repaired, not amplified (test_calibration.py).
+DEAD = 0.2
 _BLOCK_PIXELS = 2**22
 
 
@@ -19,19 +25,33 @@ class Calibration:
         self._cube, self._region = cube, preparation.region(cube)
         given = {"dark": preparation.dark, "flat": preparation.flat, "mask": preparation.bad_pixels}
         cubes = {role: as_cube(source) for role, source in given.items() if source is not None}
-        self._images = {role: (_average(other, role, cube), other.top_down) for role, other in cubes.items()}
+        for role, other in cubes.items():
+            if other.shape[1:] != cube.shape[1:]:
+                raise DataError(
+                    f"{other.name}: this {role} is {other.shape[2]}×{other.shape[1]} pixels, but the frames of "
+                    f"{cube.name} are {cube.shape[2]}×{cube.shape[1]}. "
+                    "Give one taken with the same binning and window."
+                )
+        self._masters = {role: master_frame([other]) for role, other in cubes.items()}
 
-    def maps(self, steady: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        """What to subtract from the frames (NaN at bad pixels), and what to divide them by, if anything.
+    def maps(
+        self, steady: np.ndarray, frame: np.ndarray, encoding: Encoding
+    ) -> tuple[np.ndarray, np.ndarray | None, list[Note]]:
+        """What to subtract from decoded frames (NaN at bad pixels), what to divide them by, and any notes.
 
-        ``steady`` is the frames' mean. It settles the row order of an image if only one of the two states it.
+        ``steady`` is the frames' mean and ``frame`` is one of them. They settle the scale of the dark, and the
+        row order of an image if only one of the two states it.
         """
-        images = {role: self._upright(*stored, steady) for role, stored in self._images.items()}
-        offset = images["dark"].copy() if "dark" in images else np.zeros(steady.shape, np.float32)
+        images = {role: self._upright(master, steady) for role, master in self._masters.items()}
+        dark, scale, notes = images.get("dark", np.zeros(steady.shape, np.float32)), 1.0, []
+        if "dark" in images:
+            scale, notes = dark_scale(dark, encoding.curved(steady), encoding.curved(frame), self._cube.name)
+        offset = encoding.linear(dark * np.float32(scale))
         flat = None
         if "flat" in images:
-            flat = _response(images["flat"], offset, self._cube)
-            dead = ~(flat > _DEAD)
+            # A flat in raw counts has a dark in raw counts, whichever scale the frames are on.
+            flat = _response(images["flat"], dark * np.float32(max(scale, 1)), encoding, self._cube)
+            dead = ~(flat > DEAD)
             flat[dead], offset[dead] = 1, np.nan
         if "mask" in images:
             offset[images["mask"] != 0] = np.nan
@@ -40,36 +60,43 @@ class Calibration:
                 f"{self._cube.name}: the dark, flat or bad-pixel mask leaves almost no good pixel. "
                 "A mask must be 0 where pixels are good."
             )
-        return offset, flat
+        return offset, flat, notes
 
-    def _upright(self, image: np.ndarray, top_down: bool | None, steady: np.ndarray) -> np.ndarray:
+    def _upright(self, master: Cube, steady: np.ndarray) -> np.ndarray:
         """The region of an image, in the row order of the frames."""
+        image, top_down = master[0], master.top_down
         same, flipped = image[self._region], image[::-1][self._region]
         if top_down == self._cube.top_down:
             return same
         if top_down is None or self._cube.top_down is None:
-            return flipped if _likeness(flipped, steady) > 6 + 2 * abs(_likeness(same, steady)) else same
+            return (
+                flipped if _correlation(flipped, steady) > 6 + 2 * abs(_correlation(same, steady)) else same
+            )
         return flipped
 
 
-def _average(frames: Cube, role: str, cube: Cube) -> np.ndarray:
-    """The mean of a calibration cube; NaN where it has no finite value."""
-    height, width = frames.shape[1:]
-    if (height, width) != cube.shape[1:]:
+def master_frame(cubes: Sequence[Cube], stop: Sequence[int] | None = None) -> Cube:
+    """The mean of some darks or flats as a cube of one frame, which is NaN where they have no finite value.
+
+    ``stop`` says how many frames of each to use. The result has the name and row order of the first.
+    """
+    first = cubes[0]
+    if any(cube.shape[1:] != first.shape[1:] for cube in cubes):
         raise DataError(
-            f"{frames.name}: this {role} is {width}×{height} pixels, but the frames of {cube.name} are "
-            f"{cube.shape[2]}×{cube.shape[1]}. Give one taken with the same binning and window."
+            f"{' and '.join(cube.name for cube in cubes)} differ in size. Name those of one size."
         )
-    total, count = np.zeros((height, width)), np.zeros((height, width), np.int32)
-    for block in frames.blocks(1 + _BLOCK_PIXELS // (height * width)):
-        good = np.isfinite(block)
-        total += block.sum(axis=0, dtype=float, where=good)
-        count += good.sum(axis=0, dtype=np.int32)
+    total, count = np.zeros(first.shape[1:]), np.zeros(first.shape[1:], np.int32)
+    for cube, frames in zip(cubes, stop or map(len, cubes), strict=True):
+        rows = np.s_[::-1] if {cube.top_down, first.top_down} == {True, False} else np.s_[:]
+        for block in cube.blocks(1 + _BLOCK_PIXELS // total.size, stop=frames):
+            good = np.isfinite(block)
+            total[rows] += block.sum(axis=0, dtype=float, where=good)
+            count[rows] += good.sum(axis=0, dtype=np.int32)
     with np.errstate(invalid="ignore"):
-        return (total / count).astype(np.float32)
+        return replace(first, source=(total / count).astype(np.float32)[None])
 
 
-def _likeness(first: np.ndarray, second: np.ndarray) -> float:
+def _correlation(first: np.ndarray, second: np.ndarray) -> float:
     """By how many σ the fine detail of two images is correlated. Row and column patterns do not count."""
     a, b = (np.nan_to_num(np.diff(np.diff(image, axis=0), axis=1)) for image in (first, second))
     scale = np.linalg.norm(a) * np.linalg.norm(b)
@@ -77,11 +104,11 @@ def _likeness(first: np.ndarray, second: np.ndarray) -> float:
     return float(np.vdot(a, b) / scale * np.sqrt(a.size) / 1.5) if scale else 0.0
 
 
-def _response(flat: np.ndarray, dark: np.ndarray, cube: Cube) -> np.ndarray:
+def _response(flat: np.ndarray, dark: np.ndarray, encoding: Encoding, cube: Cube) -> np.ndarray:
     """A flat scaled to a median of 1. One that is still in raw counts has the dark taken off first."""
     good = np.isfinite(flat - dark)
-    if good.any() and np.median(flat[good]) > max(2, 1.2 * np.median(dark[good])):
-        flat = flat - dark
+    is_raw = good.any() and np.median(flat[good]) > max(2, 1.2 * np.median(dark[good]))
+    flat = encoding.linear(flat) - (encoding.linear(dark) if is_raw else 0)
     usual = np.median(flat[good]) if good.any() else 0
     if usual <= 0:
         raise DataError(f"The flat given for {cube.name} holds no light. Give one of an evenly lit field.")

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import gaussian_filter1d
 
 from napari_bispectrum.frames.kernels import bin_frames, over_frames
@@ -29,14 +30,18 @@ class Cells:
         means, peaks = np.empty((2, len(raw), *(-(-side // size) for side in offset.shape)), np.float32)
         tops = np.empty(len(raw), np.float32)
         over_frames(bin_frames, (raw, means, peaks, tops), offset, size)
-        # A few hundred cells are enough for the floor. Those with no good pixel sort last, as NaN.
-        some = np.sort(means.reshape(len(raw), -1)[:, :: means[0].size // 300 | 1])
+        some = np.sort(cls.some(means))  # those with no good pixel sort last, as NaN
         floors = np.nan_to_num(some[np.arange(len(raw)), np.isfinite(some).sum(axis=1) // 2])
         empty = ~np.isfinite(means)
         for maps in (means, peaks):
             maps -= floors[:, None, None]
             maps[empty] = 0
         return cls(size, means.astype(float), peaks, floors.astype(float), tops)
+
+    @staticmethod
+    def some(maps: np.ndarray) -> np.ndarray:
+        """A few hundred cells of each map, which are enough for its quantiles."""
+        return maps.reshape(len(maps), -1)[:, :: maps[0].size // 300 | 1]
 
     def mean_over(self, weights: np.ndarray) -> np.ndarray:
         """Each frame's mean under its own map of weights; its floor if they are all 0."""
@@ -52,20 +57,14 @@ class Cells:
 
 def moved(maps: np.ndarray, shifts: np.ndarray) -> np.ndarray:
     """One map, or one for each frame, moved by each frame's (rows, columns). The edges are repeated."""
-    height, width = maps.shape[-2:]
-
-    def move(some: np.ndarray, down: int, across: int) -> np.ndarray:
-        rows = some.take(np.arange(height) - down, -2, mode="clip")
-        return rows.take(np.arange(width) - across, -1, mode="clip")
-
-    distinct = set(map(tuple, shifts.tolist()))
-    if len(distinct) == 1:
-        return np.broadcast_to(move(maps, *distinct.pop()), (len(shifts), height, width))
-    result = np.empty((len(shifts), height, width), maps.dtype)
-    for shift in distinct:
-        alike = (shifts == shift).all(axis=1)
-        result[alike] = move(maps[alike] if maps.ndim == 3 else maps, *shift)
-    return result
+    (height, width), reach = maps.shape[-2:], shifts.max(axis=0)
+    down, across = reach - shifts.min(axis=0)
+    padded = maps.take(np.arange(height + down) - reach[0], -2, mode="clip")
+    padded = padded.take(np.arange(width + across) - reach[1], -1, mode="clip")
+    if not down and not across:
+        return np.broadcast_to(padded, (len(shifts), height, width))
+    frames = [np.arange(len(shifts))] * (maps.ndim - 2)
+    return sliding_window_view(padded, (height, width), (-2, -1))[*frames, *(reach - shifts).T]
 
 
 def trimmed(maps: np.ndarray) -> np.ndarray:
@@ -86,7 +85,21 @@ def blurred(maps: np.ndarray, sigma: float) -> np.ndarray:
 def cell_noise(maps: np.ndarray) -> float:
     """The scatter of the darker cells of maps. Slopes and row or column patterns cancel out of it."""
     light = blurred(maps.mean(axis=0), 2)[1:, 1:]
-    steps = np.abs(np.diff(np.diff(maps, axis=1), axis=2)[:, light <= np.median(light)]) / 2
-    # Held at the top, not cut there: most of an EMCCD's noise is in its few largest steps.
-    scatter = np.sqrt(np.mean(np.minimum(steps, np.quantile(steps, 0.97)) ** 2))
+    scatter = _scatter(_steps(maps)[:, light <= np.median(light)].ravel())
     return float(max(scatter, 1e-6 * np.ptp(maps), np.finfo(np.float32).tiny))
+
+
+def own_noises(maps: np.ndarray) -> np.ndarray:
+    """The scatter of the cells of each map, if it holds little light."""
+    return _scatter(_steps(maps).reshape(len(maps), -1))
+
+
+def _steps(maps: np.ndarray) -> np.ndarray:
+    return np.abs(np.diff(np.diff(maps, axis=1), axis=2)) / 2
+
+
+def _scatter(steps: np.ndarray) -> np.ndarray:
+    # Held at the top, not cut there: most of an EMCCD's noise is in its few largest steps.
+    rank = int(np.ceil(0.97 * (steps.shape[-1] - 1)))
+    top = np.partition(steps, rank)[..., rank, None]
+    return np.sqrt(np.mean(np.minimum(steps, top) ** 2, axis=-1))

@@ -6,14 +6,18 @@ from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import DataError
 from napari_bispectrum.frames.calibration import Calibration
 from napari_bispectrum.frames.codes import FrameCode
+from napari_bispectrum.frames.correction import SMALLEST_SAMPLE, Correction
 from napari_bispectrum.frames.counts import FrameCounts
-from napari_bispectrum.frames.defects import hot_lines, hot_pixels, steady_image
-from napari_bispectrum.frames.kernels import as_pixels, cut_fields, fill_gaps, over_frames
+from napari_bispectrum.frames.garbage import byte_swapped, swamped
+from napari_bispectrum.frames.kernels import fill_gaps, over_frames
 from napari_bispectrum.frames.log import Fate, FrameLog
 from napari_bispectrum.frames.preparation import SMALLEST_SIDE, Preparation
-from napari_bispectrum.frames.selection import Saturation, Sharpest, clipped_share
-from napari_bispectrum.frames.survey import Reading, Survey
+from napari_bispectrum.frames.saturation import Saturation, clipped_share
+from napari_bispectrum.frames.sharpness import Sharpest, sharpness_of
+from napari_bispectrum.frames.survey import NoTargetError, Reading, Survey
 from napari_bispectrum.notes import Note
+
+Shape = tuple[int, ...]
 
 
 class FrameCleaner:
@@ -46,8 +50,10 @@ class FrameCleaner:
         Row and column of the field's first pixel in the first stored frame that is not blank.
     leading_blanks
         How many frames of the sample come before that one.
-    counts
-        What has become of the frames so far.
+    counts, log
+        What has become of the frames so far, in all and one by one.
+    correction
+        What is undone in every frame.
 
     Raises
     ------
@@ -66,115 +72,154 @@ class FrameCleaner:
         calibration: Calibration | None = None,
     ) -> None:
         check_size(cube, len(sample))
-        self._name, self._repair, self._region = cube.name, preparation.repair, preparation.region(cube)
-        sample = as_pixels(sample[:, *self._region])
-        steady = steady_image(sample)
-        offset, self._flat = (calibration or Calibration(cube, preparation)).maps(steady)
-        if preparation.crop is not None:
-            shape = shape or offset.shape
-        offset += hot_lines(steady - offset)[:, None]
-        offset += hot_lines((steady - offset).T)
-
-        def look() -> tuple[np.ndarray, Survey]:
-            # Hot pixels are never taken for the target, even when they are to stay in the frames.
-            masked = offset.copy()
-            masked[hot_pixels(sample, steady - offset)] = np.nan
-            return masked, Survey(sample, masked, cube.name, shape, min_side)
-
-        self._masked, survey = look()
-        correction = np.add.outer(*np.split(survey.pattern.astype(np.float32), [len(offset)]))
-        if self._flat is not None and preparation.dark is not None:
-            # What a dark leaves is sky, which has the flat's shape. Otherwise it is mostly bias.
-            correction += np.float32(survey.background) * (self._flat - 1)
-        if correction.any():
-            offset += correction
-            self._masked, survey = look()
-        self._survey, self._offset = survey, self._masked if self._repair else offset
-        self._saturation = Saturation(cube)
+        self._name, self._repair = cube.name, preparation.repair
+        calibration = calibration or Calibration(cube, preparation)
+        trusted = np.flatnonzero(~byte_swapped(sample))
+        if len(trusted) < 2:
+            raise NoTargetError(
+                f"{cube.name}: the two bytes of each pixel are the wrong way round. "
+                "Give the other byte order, or save the frames again."
+            )
+        while True:
+            frames = sample if len(trusted) == len(sample) else sample[trusted]
+            self.correction = Correction(frames, cube, preparation, calibration)
+            sound = self.correction.sound
+            try:
+                self._survey = self._learn(
+                    frames if sound.all() else frames[sound], preparation, shape, min_side
+                )
+                break
+            except NoTargetError:  # the smoothest frames, which judged the others, may be the blank ones
+                if len(trusted := trusted[~sound]) < SMALLEST_SAMPLE:
+                    raise
+        self._saturation = Saturation()
         self._sharpest = Sharpest(preparation.keep) if preparation.keep < 1 else None
+        self._logs = [FrameLog()]
 
+        survey, region = self._survey, preparation.region(cube)
         self.shape, self.window, self.flux = survey.field.shape, survey.field.window, survey.flux
-        self.origin = (
-            int(survey.origin[0] + self._region[0].start),
-            int(survey.origin[1] + self._region[1].start),
-        )
-        self.leading_blanks = survey.first
-        self.log = FrameLog()
-        self.counts = FrameCounts(hot_pixels=int(np.sum(np.isnan(self._offset) & ~np.isnan(offset))))
+        self.origin = int(survey.origin[0] + region[0].start), int(survey.origin[1] + region[1].start)
+        self.leading_blanks = int(trusted[sound][survey.first])
+        self.counts = FrameCounts(hot_pixels=self.correction.hot_pixels)
+
+    @property
+    def log(self) -> FrameLog:
+        self._logs = [FrameLog.joined(self._logs)]
+        return self._logs[0]
 
     def clean(self, raw: np.ndarray, numbers: np.ndarray | None = None) -> np.ndarray:
-        """Of the next frames, the fields worth using: float32, without background and not yet tapered."""
+        """Of the next frames, the fields worth using: float32, without background and not yet tapered.
+
+        ``numbers`` are their places in the cube, if they do not simply follow those before.
+        """
         field = self._survey.field
         if not len(raw):
             return np.empty((0, *self.shape), np.float32)
-        raw = as_pixels(raw[:, *self._region])
-        reading = self._survey.read(raw)
-        lit = reading.lit
+        pixels = self.correction.pixels(raw)
+        reading = self._survey.read(pixels)
+        fates = np.where(reading.lit, Fate.USED, np.where(reading.corrupt, Fate.CORRUPT, Fate.BLANK))
         corners = field.corners(reading.shifts)
-        boxes = [tuple(map(slice, corner, corner + field.size)) for corner in corners]
-        fields, gaps = np.empty((len(raw), *field.size), np.float32), np.empty(len(raw), np.int64)
-        over_frames(cut_fields, (raw, fields, gaps, corners, self._background(raw, reading)), self._offset)
+        fields, gaps = self.correction.cut(
+            pixels, corners, tuple(field.size), self._background(pixels, reading)
+        )
 
-        rays = 0
-        for frame in np.flatnonzero(reading.struck.any(axis=(1, 2)) & lit & self._repair):
-            rows, columns = (np.arange(span.start, span.stop) // reading.cells.size for span in boxes[frame])
-            limit = reading.limits[frame].take(columns, 1).take(rows, 0)
-            found, pixels = self._survey.cosmic_rays.erase(fields[frame], limit)
-            rays += found
-            gaps[frame] += pixels
+        is_struck = reading.struck.any(axis=(1, 2))
+        tops, limit = reading.cells.tops, self.correction.encoding.limit
+        self._saturation.watch(
+            pixels, np.where(reading.lit & ~is_struck, tops, -np.inf), self.correction.offset, limit
+        )
+        limit = min(limit, self._saturation.pile)
+        rays, shares = 0, np.zeros(len(raw))
+        for frame in np.flatnonzero(reading.lit & (is_struck | (tops >= limit))):
+            box = field.box(corners[frame])
+            image = fields[frame] if self._repair else fields[frame].copy()
+            found = self._erase_rays(image, reading, frame, box)
+            if found is None:
+                fates[frame] = Fate.CORRUPT
+                continue
+            if found and self._repair:
+                rays, gaps[frame] = rays + found, 1
+            if tops[frame] >= limit:
+                clipped = (pixels[frame][box] >= limit) & ~np.isnan(self.correction.offset[box])
+                shares[frame] = clipped_share(image, clipped)
+        sound = np.flatnonzero(fates == Fate.USED)
+        fates[sound[self._saturation.spoilt(shares[sound])]] = Fate.SATURATED
 
-        self._saturation.watch(raw, np.where(lit, reading.cells.tops, -np.inf), self._masked)
-        shares = np.zeros(len(raw))
-        for frame in np.flatnonzero(lit & (reading.cells.tops >= self._saturation.limit)):
-            shares[frame] = clipped_share(fields[frame], raw[frame][boxes[frame]] >= self._saturation.limit)
-        sound = lit.copy()
-        sound[lit] = ~self._saturation.spoilt(shares[lit])
-
-        if self._flat is not None:
-            for image, box in zip(fields, boxes, strict=True):
-                image /= self._flat[box]
-        if np.any(gaps := gaps * sound):
+        gaps[(fates == Fate.BLANK) | (fates == Fate.CORRUPT)] = 0
+        if gaps.any():
             over_frames(fill_gaps, (fields, gaps))
-        used = sound.copy()
-        if not sound.all():
-            fields = fields[sound]
-        light, sharpness = reading.fluxes(self._survey.aperture), np.full(len(raw), np.nan)
-        sharpness[sound] = np.einsum("fyx,fyx->f", fields[:, 1:], fields[:, :-1]) / light[sound] ** 2
-        if self._sharpest and sound.any():
-            used[sound] = self._sharpest.choose(sharpness[sound])
-            fields = fields[used[sound]]
+        light = reading.fluxes(self._survey.aperture)
+        sharpness, errors = sharpness_of(fields, self._lit_rows(reading, corners), light, self.flux)
+        light[fates == Fate.CORRUPT] = sharpness[(fates == Fate.BLANK) | (fates == Fate.CORRUPT)] = np.nan
+        if self._sharpest and len(sound := np.flatnonzero(fates == Fate.USED)):
+            fates[sound[~self._sharpest.choose(sharpness[sound], errors[sound])]] = Fate.BLURRED
 
-        fates = np.select([~lit, ~sound, ~used], [Fate.BLANK, Fate.SATURATED, Fate.BLURRED], Fate.USED)
+        used = fates == Fate.USED
         numbers = self.counts.read + np.arange(len(raw)) if numbers is None else numbers
-        self.log += FrameLog(numbers, light, sharpness, fates)
+        self.record(FrameLog(numbers, light, sharpness, fates))
         self.counts += FrameCounts(
-            read=len(raw),
-            used=len(fields),
-            blank=int(np.sum(~lit)),
-            saturated=int(np.sum(shares > 0)),
-            saturated_dropped=int(np.sum(lit & ~sound)),
-            blurred=int(np.sum(sound & ~used)),
+            saturated=int(np.count_nonzero(shares)),
             cosmic_rays=rays,
             near_edge=int(np.sum(used & field.near_edge(reading.shifts))),
         )
-        return field.padded(fields)
+        return field.padded(fields if used.all() else fields[used])
+
+    def record(self, log: FrameLog) -> None:
+        """Enter some frames in the log and the counts."""
+        self._logs.append(log)
+        self.counts += FrameCounts.of(log)
 
     def notes(self) -> tuple[Note, ...]:
         """What an observer should hear about the frames so far. No warning is issued."""
-        notes = self.counts.notes(self._name, self.log)
+        notes = [*self.correction.notes, *self.counts.notes(self._name, self.log)]
         if outside := self._survey.field.left_out:
+            message = (
+                f"the field of {self.shape[1]}×{self.shape[0]} pixels around the target leaves "
+                f"out {outside} other source{'s' * (outside > 1)}."
+            )
             notes.append(
-                FrameCode.SOURCES_OUTSIDE.note(
-                    f"{self._name}: the field of {self.shape[1]}×{self.shape[0]} pixels around the target leaves "
-                    f"out {outside} other source{'s' * (outside > 1)}.",
-                    "Give a crop to choose another.",
-                )
+                FrameCode.SOURCES_OUTSIDE.note(message, "Give a crop to choose another.").about(self._name)
             )
         return tuple(notes)
 
+    def _learn(
+        self, sample: np.ndarray, preparation: Preparation, shape: Shape | None, min_side: int
+    ) -> Survey:
+        """Survey the sound frames, and once more if that reveals a fixed pattern."""
+        correction = self.correction
+        pixels = correction.pixels(sample)
+        if preparation.crop is not None:
+            shape = shape or pixels.shape[1:]
+        # Hot pixels are never taken for the target, even when they are to stay in the frames.
+        survey = Survey(pixels, correction.offset, self._name, shape, min_side)
+        pattern = np.add.outer(*np.split(survey.pattern.astype(np.float32), [pixels.shape[1]]))
+        if correction.flat is not None and preparation.dark is not None:
+            # What a dark leaves is sky, which has the flat's shape. Otherwise it is mostly bias.
+            pattern += np.float32(survey.background) * (correction.flat - 1)
+        if not pattern.any():
+            return survey
+        correction.subtract(pattern, pixels)
+        return Survey(pixels, correction.offset, self._name, shape, min_side)
+
+    def _erase_rays(
+        self, image: np.ndarray, reading: Reading, frame: int, box: tuple[slice, ...]
+    ) -> int | None:
+        """Set the cosmic rays in a frame's field to NaN and count them, or give None if it is spoilt even so."""
+        rows, columns = (np.arange(span.start, span.stop) // reading.cells.size for span in box)
+        if not reading.struck[frame, rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1].any():
+            return 0
+        limit = reading.limits[frame].take(columns, 1).take(rows, 0) * self.correction.gain[box]
+        rays = self._survey.cosmic_rays.erase(image, limit)
+        return None if swamped(image, limit, self._survey.energy) else rays
+
+    def _lit_rows(self, reading: Reading, corners: np.ndarray) -> np.ndarray:
+        """Which rows of each field the target's light is in."""
+        rows = (corners[:, :1] + np.arange(self._survey.field.size[0])) // reading.cells.size
+        return self._survey.aperture.any(axis=1).take(rows - reading.shifts[:, :1], mode="clip")
+
     def _background(self, raw: np.ndarray, reading: Reading) -> np.ndarray:
         """What to take from each row, then from each column, of each frame."""
-        height, width = self._offset.shape
+        height, width = raw.shape[1:]
         levels = reading.levels.copy()
         lines = self._survey.lines.follow(raw, reading.shifts, levels)
         if lines is None:

@@ -1,6 +1,8 @@
 """What became of the frames."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
+
+import numpy as np
 
 from napari_bispectrum.frames.codes import FrameCode
 from napari_bispectrum.frames.log import Fate, FrameLog
@@ -30,9 +32,21 @@ class FrameCounts:
     #: Used frames in which the target is in the taper or close to it.
     near_edge: int = 0
 
+    @classmethod
+    def of(cls, log: FrameLog) -> "FrameCounts":
+        """The tallies of the frames' fates."""
+        fates = np.bincount(log.fate, minlength=len(Fate)).tolist()
+        return cls(
+            read=len(log),
+            used=fates[Fate.USED],
+            blank=fates[Fate.BLANK],
+            corrupt=fates[Fate.CORRUPT],
+            saturated_dropped=fates[Fate.SATURATED],
+            blurred=fates[Fate.BLURRED],
+        )
+
     def __add__(self, other: "FrameCounts") -> "FrameCounts":
-        sums = map(sum, zip(astuple(self), astuple(other), strict=True))
-        return FrameCounts(**dict(zip(vars(self), sums, strict=True)))
+        return FrameCounts(**{name: count + getattr(other, name) for name, count in vars(self).items()})
 
     def notes(self, name: str, log: FrameLog | None = None) -> list[Note]:
         """What an observer should hear of the cube called ``name``. With its log, the frames are named."""

@@ -5,6 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from napari_bispectrum.frames.cells import moved, trimmed
+from napari_bispectrum.frames.encoding import quantum
 from napari_bispectrum.frames.kernels import patches
 
 # With fewer frames, an EMCCD's photons would now and then fall on one pixel in all of them.
@@ -38,7 +39,7 @@ def hot_lines(image: np.ndarray) -> np.ndarray:
 
 
 def hot_pixels(sample: np.ndarray, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Rows and columns of the pixels that are hot or dead, from raw frames and their `steady_image`.
+    """Rows and columns of the pixels that are hot, dead or blinking, from raw frames and their `steady_image`.
 
     Such a pixel stands far out from the roughness around it, unlike a speckle; does so by more than it
     flickers, unlike a place where photons happened to fall; and leaves its neighbours alone, unlike a star.
@@ -56,6 +57,7 @@ def hot_pixels(sample: np.ndarray, image: np.ndarray) -> tuple[np.ndarray, np.nd
     with np.errstate(invalid="ignore"):
         flicker = np.abs(series - np.roll(series, 1, axis=0)).mean(axis=0)
     steady = np.abs(excess) > flicker * max(1, 20 / len(sample))
+    steady |= _blinking(sample, series, rows, columns)
     rows, columns, excess, around = rows[steady], columns[steady], excess[steady], around[steady]
 
     roughness = np.median(patches(bumps, rows, columns, 3).reshape(-1, 49), axis=1)
@@ -64,8 +66,24 @@ def hot_pixels(sample: np.ndarray, image: np.ndarray) -> tuple[np.ndarray, np.nd
     skirt = np.sort(around[:, [7, 11, 13, 17]])[:, 1] - np.median(
         around[:, [0, 2, 4, 10, 14, 20, 22, 24]], axis=1
     )
-    hot = (np.abs(excess) > 9 * roughness) & (skirt < 0.05 * np.abs(excess))
+    hot = (np.abs(excess) > 9 * np.maximum(roughness, quantum(sample[0]) / 4)) & (
+        skirt < 0.05 * np.abs(excess)
+    )
     return rows[hot], columns[hot]
+
+
+def _blinking(sample: np.ndarray, series: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Which of some pixels are, in three frames or more, far brighter than any photon or any pixel near them."""
+    with np.errstate(invalid="ignore"):
+        swings = np.nan_to_num(sample.max(axis=0).astype(np.float32) - sample.min(axis=0), posinf=0)
+        ranked = np.sort(series, axis=0)
+        third = ranked[-3] - ranked[0]
+    starts = [np.arange(0, side, 4 * _BLOCK) for side in swings.shape]
+    pulse = np.median(np.maximum.reduceat(np.maximum.reduceat(swings, starts[1], axis=1), starts[0]))
+    blinking = third > 3 * pulse
+    near = patches(swings, rows[blinking], columns[blinking], 2).reshape(-1, 25)
+    blinking[blinking] = third[blinking] > 10 * np.sort(near)[:, 18]
+    return blinking
 
 
 def _block_medians(image: np.ndarray) -> np.ndarray:
@@ -104,11 +122,11 @@ class CosmicRays:
         scales = np.where(brightness > 1.5, brightness, 1)  # as when cloud clears
         return self.ceiling + moved(self._speckles, shifts) * scales.astype(np.float32)[:, None, None]
 
-    def erase(self, field: np.ndarray, limit: np.ndarray) -> tuple[int, int]:
-        """Set to NaN the narrow features of a field above ``limit``, and count them and their pixels."""
+    def erase(self, field: np.ndarray, limit: np.ndarray) -> int:
+        """Set to NaN the narrow features of a field above ``limit``, and count them."""
         rows, columns = np.divmod(np.flatnonzero(field > limit), field.shape[1])
         if len(rows) > _MOST_STRUCK:
-            return 0, 0
+            return 0
         around = patches(field, rows, columns, 4).reshape(-1, 81)
         # A track, however bright, covers less than a third of the square around it.
         surroundings = np.maximum(np.sort(np.where(np.isnan(around), 0, around))[:, 54], 0)
@@ -116,11 +134,11 @@ class CosmicRays:
         values = field[rows, columns]
         narrow = values > self.ceiling + np.where(values > 2 * limit[rows, columns], 6, 30) * surroundings
         if not narrow.any():
-            return 0, 0
+            return 0
         rows, columns = rows[narrow], columns[narrow]
         box = np.s_[max(rows.min() - 2, 0) : rows.max() + 3, max(columns.min() - 2, 0) : columns.max() + 3]
         hit = np.zeros(field.shape, bool)
         hit[rows, columns] = True
         hit = ndimage.binary_dilation(hit[box], _TOUCHING, 2, mask=field[box] > limit[box] / 4)
         field[box][hit] = np.nan
-        return ndimage.label(hit, _TOUCHING)[1], int(hit.sum())
+        return ndimage.label(hit, _TOUCHING)[1]

@@ -74,6 +74,10 @@ class Field:
         """The frame's row and column at which the real data begin, for each shift of the target."""
         return np.clip(self._corner + shifts * self._cell, 0, self._frame - self.size)
 
+    def box(self, corner: np.ndarray) -> tuple[slice, ...]:
+        """The frame's rows and columns that begin at one of those corners."""
+        return tuple(map(slice, corner, corner + self.size))
+
     def origin(self, shift: np.ndarray) -> np.ndarray:
         """The frame's row and column of the field's first pixel; negative where it is padding."""
         return self.corners(shift[None])[0] - self._padding

@@ -14,6 +14,8 @@ from napari_bispectrum.parallel import in_threads, kernel, shares
 def as_pixels(frames: np.ndarray) -> np.ndarray:
     """Frames in one of the two types that the kernels are compiled for."""
     small = frames.dtype.kind in "bu" and frames.dtype.itemsize <= 2
+    if frames.dtype == np.int16 and frames.min(initial=0) >= 0:
+        frames, small = frames.view(np.uint16), True
     with np.errstate(over="ignore"):
         pixels = np.ascontiguousarray(frames, np.uint16 if small else np.float32).view()
     pixels.flags.writeable = False  # numba would compile read-only and writable arrays apart
@@ -113,40 +115,58 @@ def cut_fields(
     corners: np.ndarray,
     lines: np.ndarray,
     offset: np.ndarray,
+    gain: np.ndarray,
 ) -> None:
-    """Copy each frame's field, less ``offset`` and that frame's row and column levels, and count its gaps.
+    """Copy each frame's field, less ``offset`` and that frame's row and column levels, times ``gain``.
 
     ``corners`` holds the first row and column of each field, and ``lines`` is (frame, rows + columns).
+    ``gaps`` gets the number of values in each row that are not finite.
     """
-    _, height, width = fields.shape
-    for frame in range(len(raw)):
-        top, left = corners[frame, 0], corners[frame, 1]
-        columns = lines[frame, len(offset) + left :]
-        missing = np.float32(0)
+    count, height, width = fields.shape
+    for frame in range(count):
+        # Unsigned indices spare the test for negative ones, which would keep the loop from vectorizing.
+        left, columns = np.uint64(corners[frame, 1]), np.uint64(offset.shape[0])
         for y in range(height):
-            line, below, out = raw[frame, top + y, left:], offset[top + y, left:], fields[frame, y]
-            level = lines[frame, top + y]
+            row = corners[frame, 0] + y
+            level, missing = lines[frame, row], np.float32(0)
             for x in range(width):
-                value = (np.float32(line[x]) - below[x]) - (level + columns[x])
-                out[x] = value
+                at = left + np.uint64(x)
+                value = (np.float32(raw[frame, row, at]) - offset[row, at]) - (
+                    level + lines[frame, columns + at]
+                )
+                value *= gain[row, at]
+                fields[frame, y, x] = value
                 missing += np.float32(0) if abs(value) < np.float32(np.inf) else np.float32(1)
-        gaps[frame] = missing
+            gaps[frame, y] = missing
+
+
+@kernel
+def neighbour_products(fields: np.ndarray, products: np.ndarray, scale: np.float32) -> None:
+    """Fill in, for each row but the last, the sum of each scaled pixel times the mean of the next two."""
+    count, height, width = fields.shape
+    for frame in range(count):
+        for y in range(height - 1):
+            total = np.float32(0)
+            for x in range(width - 1):
+                beside = fields[frame, y, x + 1] + fields[frame, y + 1, x]
+                total += (fields[frame, y, x] * scale) * beside
+            products[frame, y] = 0.5 * total * scale
 
 
 @kernel
 def fill_gaps(fields: np.ndarray, gaps: np.ndarray) -> None:
-    """Replace each value that is not finite by the mean of the nearest that are, or by 0 far from any."""
-    _, height, width = fields.shape
+    """Replace each value that is not finite by the mean of the nearest that are, or by 0 far from any.
+
+    Only the rows that ``gaps`` marks are looked at.
+    """
+    frames, height, width = fields.shape
     endless = np.float32(np.inf)
-    for frame in range(len(fields)):
+    values = np.empty(height * width, np.float32)
+    for frame in range(frames):
         field, found = fields[frame], 0
-        places, values = np.empty((gaps[frame], 2), np.int64), np.empty(gaps[frame], np.float32)
-        for y in range(height if gaps[frame] else 0):
-            line, whole = field[y], np.float32(0)
-            for x in range(width):
-                whole += line[x]
-            for x in range(0 if abs(whole) < endless else width):
-                if abs(line[x]) < endless or found == len(values):
+        for y in range(height):
+            for x in range(width if gaps[frame, y] else 0):
+                if abs(field[y, x]) < endless:
                     continue
                 total, count = 0.0, 0
                 for reach in range(1, 4):  # in steps along rows and columns
@@ -158,7 +178,11 @@ def fill_gaps(fields: np.ndarray, gaps: np.ndarray) -> None:
                                 count += 1
                     if count:
                         break
-                places[found, 0], places[found, 1], values[found] = y, x, total / max(count, 1)
+                values[found] = total / max(count, 1)
                 found += 1
-        for gap in range(found):
-            field[places[gap, 0], places[gap, 1]] = values[gap]
+        found = 0
+        for y in range(height):
+            for x in range(width if gaps[frame, y] else 0):
+                if not abs(field[y, x]) < endless:
+                    field[y, x] = values[found]
+                    found += 1

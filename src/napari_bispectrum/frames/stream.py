@@ -10,13 +10,14 @@ from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import DataError
 from napari_bispectrum.frames.calibration import Calibration
 from napari_bispectrum.frames.cleaner import FrameCleaner, check_size
-from napari_bispectrum.frames.counts import FrameCounts
+from napari_bispectrum.frames.correction import SMALLEST_SAMPLE
+from napari_bispectrum.frames.garbage import Texture
 from napari_bispectrum.frames.log import Fate, FrameLog
 from napari_bispectrum.frames.preparation import Preparation
 from napari_bispectrum.frames.survey import NoTargetError
 
-# The most and the fewest frames to learn from, and the most pixels to hold in a sample and in a block.
-_SAMPLE, _SMALLEST_SAMPLE = 64, 4
+# The most frames to learn from, and the most pixels to hold in a sample and in a block (benchmarks/memory.py).
+_SAMPLE = 64
 _SAMPLE_PIXELS, _BLOCK_PIXELS = 2**26, 2**24
 
 Blocks = Generator[np.ndarray, None, None]
@@ -45,10 +46,11 @@ def clean_blocks(
     check_size(cube, len(numbers))
     calibration = Calibration(cube, preparation)
     pixels = cube.shape[1] * cube.shape[2]
-    wanted = int(np.clip(_SAMPLE_PIXELS // pixels, _SMALLEST_SAMPLE, _SAMPLE))
+    wanted = int(np.clip(_SAMPLE_PIXELS // pixels, SMALLEST_SAMPLE, _SAMPLE))
     step = int(np.clip(_BLOCK_PIXELS // pixels, 1, block))
 
-    sample, rest, skipped = _read(cube, numbers[:wanted]), numbers[wanted:], 0
+    sample, rest = _read(cube, numbers[:wanted]), numbers[wanted:]
+    skipped: list[Texture] = []
     while True:
         while rest and (missing := wanted - len(sample)):  # blank frames, or those a damaged file left out
             sample, rest = np.concatenate([sample, _read(cube, rest[:missing])]), rest[missing:]
@@ -63,11 +65,15 @@ def clean_blocks(
             if not rest:
                 raise
             # A target in the last few frames alone would not have been believed.
-            blank = len(sample) - min(_SMALLEST_SAMPLE, len(sample) // 2)
-        sample, skipped = sample[blank:], skipped + blank
-    cleaner.counts += FrameCounts(read=skipped, blank=skipped)
-    unknown = np.full(skipped, np.nan)
-    cleaner.log += FrameLog(np.array(numbers[:skipped]), unknown, unknown, np.full(skipped, Fate.BLANK))
+            blank = len(sample) - min(SMALLEST_SAMPLE, len(sample) // 2)
+        skipped.append(Texture.of_raw(sample[:blank, *preparation.region(cube)]))
+        sample = sample[blank:]
+    for texture in skipped:  # only now is it known what a good frame looks like
+        fates = np.where(cleaner.correction.screen.rejects(texture), Fate.CORRUPT, Fate.BLANK)
+        unknown = np.full(len(fates), np.nan)
+        cleaner.record(
+            FrameLog(np.array(numbers[cleaner.counts.read :][: len(fates)]), unknown, unknown, fates)
+        )
     return cleaner, _cleaned(cleaner, cube.name, _ahead([sample], cube, rest, step), block, numbers)
 
 
@@ -107,7 +113,8 @@ def _cleaned(cleaner: FrameCleaner, name: str, raws: Blocks, block: int, numbers
     if counts.used < 2:
         remedy = "Keep a larger fraction." if counts.blurred else "Check that the target stayed in the field."
         raise DataError(
-            f"{name}: only {counts.used} of {counts.read} frames can be used ({counts.blank} are blank), "
+            f"{name}: only {counts.used} of {counts.read} frames can be used ({counts.blank} are blank and "
+            f"{counts.corrupt} are corrupt), "
             f"and at least two are needed. {remedy}"
         )
     if held:

@@ -10,6 +10,7 @@ from napari_bispectrum.frames.background import Level, Lines
 from napari_bispectrum.frames.cells import Cells, moved
 from napari_bispectrum.frames.defects import CosmicRays
 from napari_bispectrum.frames.field import Field
+from napari_bispectrum.frames.garbage import Screen, Texture
 from napari_bispectrum.frames.tracking import find_target
 
 
@@ -21,6 +22,7 @@ class NoTargetError(DataError):
 class Reading:
     """What a block's cells show, with an entry for each frame.
 
+    Frames that are ``corrupt`` are not ``lit``.
     ``limits`` are the cells' thresholds for cosmic rays and ``struck`` marks those above them. ``levels`` are
     the means of the ``dark`` cells.
     """
@@ -28,6 +30,7 @@ class Reading:
     cells: Cells
     shifts: np.ndarray
     lit: np.ndarray
+    corrupt: np.ndarray
     limits: np.ndarray
     struck: np.ndarray
     dark: np.ndarray
@@ -52,6 +55,8 @@ class Survey:
         What cuts, levels and repairs the frames.
     background, flux
         The usual level, and the usual counts above it in the field.
+    energy
+        The usual sum of a field's squares.
     pattern
         The fixed pattern that ``offset`` has left, as rows then columns.
     aperture
@@ -81,13 +86,15 @@ class Survey:
 
         peaks = cells.peaks_above(cells.mean_over(moved(self._dark, shifts)))
         self.cosmic_rays = CosmicRays(moved(peaks[lit], -shifts[lit]))
-        reading = self._reading(cells, shifts, lit, np.ones(len(sample)))
+        self._screen = Screen(Texture.of(cells), lit)
+        reading = self._reading(cells, shifts, lit, np.zeros_like(lit), np.ones(len(sample)))
         self.background = float(np.median(reading.levels[lit]))
         # A slope in the background can outweigh a faint target in the whole field, but not in its aperture.
-        fluxes = [np.median(reading.fluxes(pixels)[lit]) for pixels in (self.field.coverage, self.aperture)]
+        fluxes = [np.mean(reading.fluxes(pixels)[lit]) for pixels in (self.field.coverage, self.aperture)]
         self.flux = float(fluxes[0] if fluxes[0] > fluxes[1] / 2 else fluxes[1])
         if self.flux <= 0:
             self.flux = float(np.sum(scene.relief * scene.above(0) * self.field.coverage))
+        self.energy = self._energy(sample, reading)
         self.level = Level(reading.levels[lit], noise / np.sqrt(self._dark.sum()))
         self.lines = Lines(scene, self._dark, cells.size, offset, self.cosmic_rays.ceiling)
         self.pattern = self.lines.learn(sample, shifts, reading.levels, lit)
@@ -95,15 +102,28 @@ class Survey:
     def read(self, raw: np.ndarray) -> Reading:
         """Follow the target through the next frames."""
         cells = Cells.of(raw, self._offset)
-        shifts, brightness = self._tracker.follow(cells.means)
-        lit = ~self._tracker.blank(brightness)
+        corrupt = self._screen.rejects(Texture.of(cells))
+        sound = ~corrupt if corrupt.any() else np.s_[:]
+        shifts, brightness = np.tile(self._tracker.shift, (len(raw), 1)), np.zeros(len(raw))
+        shifts[sound], brightness[sound] = self._tracker.follow(cells.means[sound])
+        lit = np.zeros(len(raw), bool)
+        lit[sound] = ~self._tracker.blank(cells.means[sound], brightness[sound])
         if self._roughest_blank is not None:
-            lit |= cells.roughness() > self._roughest_blank
-        return self._reading(cells, shifts, lit, brightness / self._tracker.usual)
+            lit |= (cells.roughness() > self._roughest_blank) & ~corrupt
+        return self._reading(cells, shifts, lit, corrupt, brightness / self._tracker.usual)
 
-    def _reading(self, cells: Cells, shifts: np.ndarray, lit: np.ndarray, brightness: np.ndarray) -> Reading:
+    def _energy(self, sample: np.ndarray, reading: Reading) -> float:
+        frames = np.flatnonzero(reading.lit)
+        frame = frames[np.argsort(reading.cells.peaks.max(axis=(1, 2))[frames])[len(frames) // 2]]
+        box = self.field.box(self.field.corners(reading.shifts)[frame])
+        values = (sample[frame][box] - self._offset[box]).astype(float) - reading.levels[frame]
+        return float(np.sum(values[np.isfinite(values)] ** 2))
+
+    def _reading(
+        self, cells: Cells, shifts: np.ndarray, lit: np.ndarray, corrupt: np.ndarray, brightness: np.ndarray
+    ) -> Reading:
         dark = moved(self._dark, shifts)
         limits = self.cosmic_rays.limits(shifts, brightness)
         struck = cells.peaks_above(cells.mean_over(dark)) > limits
         dark = dark & ~struck
-        return Reading(cells, shifts, lit, limits, struck, dark, cells.mean_over(dark))
+        return Reading(cells, shifts, lit, corrupt, limits, struck, dark, cells.mean_over(dark))

@@ -1,17 +1,22 @@
 """Finding the target in the first frames, and following it through the rest."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import convolve1d
 
-from napari_bispectrum.frames.cells import Cells, blurred, cell_noise, moved, trimmed
+from napari_bispectrum.frames.cells import Cells, blurred, cell_noise, moved, own_noises, trimmed
 from napari_bispectrum.frames.light_map import LightMap
 
+# These were set by benchmarks/frame_faults.py and tests/frames/test_field.py.
 # The target is looked for when it falls below the first fraction of its late brightness, and looked for
-# everywhere below the second of its usual one. Below the third the frame is blank.
-_STRAYED, _LOST, _BLANK = 0.65, 0.4, 0.2
+# everywhere below the second of its usual one. Below the third it is faint, and may be missing.
+_STRAYED, _LOST, _FAINT = 0.65, 0.4, 0.2
+# A faint frame holds light if it shows at this many σ, by itself or with so many faint frames on each side.
+_SEEN, _POOLED = 4, 8
 # Frames that the late brightness takes to rise, so that flicker does not set off search after search.
 _RECOVERY = 16
 # How far the target may go between frames without being lost, in cells.
@@ -34,6 +39,7 @@ class Tracker:
         self._dark = scene.dark(np.ones(scene.light.shape, bool)) if max(spans) > 0.4 else None
         self._roams = min(spans) < 0.75  # a halo that fills the frame has nowhere to go
         self.shift = np.zeros(2, int)
+        self._probes: dict[tuple[int, ...], np.ndarray] = {}
         probe = self._probe()
         self._spectrum = scipy.fft.rfft2(probe).conj()
         self._noise = noise * float(np.linalg.norm(probe))
@@ -41,43 +47,65 @@ class Tracker:
             # With so little contrast, row noise or the swirls of an overflowing halo can outdo that.
             middle, high = np.quantile(np.tensordot(stacked, probe), [0.5, 0.84])
             self._noise = max(self._noise, high - middle)
+        self._noise_gain = self._noise / noise
+        self._before = np.zeros_like(probe)
         self._ceiling = 2 * np.ptp(scene.light) + 5 * noise
         self._anchor = scene.peak
         self.usual = self._lately = float(np.vdot(probe, scene.light))
 
     def follow(self, means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The shift and the brightness of the target in each of the next frames."""
-        suspects = means.max(axis=(1, 2)) > self._ceiling
         shifts, brightness = np.empty((len(means), 2), int), np.empty(len(means))
-        probe = self._probe()
-        for frame, cells in enumerate(means):
-            if suspects[frame]:
+        probe, scores = self._probe(), cache(lambda: self._scores(means))
+        for frame, highest in enumerate(means.max(axis=(1, 2)).tolist()):
+            cells, usual = means[frame], max(self.usual, self._lately)
+            ceiling = self._ceiling * (usual / self.usual if self.usual > 0 else 1)  # cloud may have cleared
+            if suspect := highest > ceiling:
                 # A cosmic ray must not outshine the target, which may have brightened but covers more cells.
-                most = max(self._ceiling, 3 * np.partition(cells, -8, axis=None)[-8])
+                most = max(ceiling, 3 * np.partition(cells, -8, axis=None)[-8])
                 cells = np.where(cells > 8 * most, 0, np.minimum(cells, most))
-            light = self._light(probe, cells, suspects[frame])
-            expected = 0 if suspects[frame] else self._lately  # better a late move than one onto a ray
+            light = _light(probe, cells, ceiling if suspect else None)
+            expected = 0 if suspect else self._lately  # better a late move than one onto a ray
             if light < max(_STRAYED * expected, _LOST * self.usual) - 2 * self._noise:
-                if self._roams and self._search(cells):
+                before = means[frame - 1] if frame else self._before
+                if self._roams and self._search(
+                    self._scores(cells) if suspect else scores()[frame], usual, before
+                ):
                     probe = self._probe()
-                    light = self._light(probe, cells, suspects[frame])
+                    light = _light(probe, cells, ceiling if suspect else None)
                 self._lately = light
             elif light > self._lately:
                 self._lately += (light - self._lately) / _RECOVERY
             shifts[frame], brightness[frame] = self.shift, light
+        self._before = means[-1].copy() if len(means) else self._before
         return shifts, brightness
 
-    def blank(self, brightness: np.ndarray) -> np.ndarray:
-        """Which frames lack the target, beyond what noise could do."""
-        return brightness < min(_BLANK * self.usual, self.usual - 5 * self._noise)
-
-    def _light(self, probe: np.ndarray, cells: np.ndarray, suspect: bool) -> float:
-        if suspect:  # nor may a ray beside the aperture cancel the target
-            cells = np.where(probe < 0, np.minimum(cells, self._ceiling / 8), cells)
-        return np.vdot(probe, cells)
+    def blank(self, means: np.ndarray, brightness: np.ndarray) -> np.ndarray:
+        """Which frames have none of the target's light: far too little for noise to explain, and none that shows."""
+        faint = brightness < min(_FAINT * self.usual, self.usual - 5 * self._noise)
+        if not faint.any():
+            return faint
+        noises, significance = self._noise_gain * own_noises(means[faint]), np.zeros(len(means))
+        significance[faint] = brightness[faint] / np.maximum(noises, 1e-6 * abs(self.usual))
+        unseen = faint & (significance < _SEEN)
+        is_empty = np.ptp(means, axis=(1, 2)) == 0
+        total, count = (
+            convolve1d(values * (unseen & ~is_empty), np.ones(2 * _POOLED + 1), mode="constant")
+            for values in (np.maximum(significance, -_SEEN), 1.0)
+        )
+        return unseen & (is_empty | (total <= _SEEN * np.sqrt(count)))
 
     def _probe(self) -> np.ndarray:
-        """The aperture where it is now, less the dark cells if it is wide.
+        """The aperture where it is now. A target that jitters comes back to the same few places."""
+        place = tuple(self.shift.tolist())
+        if place not in self._probes:
+            if len(self._probes) * self._aperture.size > 2**17:
+                self._probes.clear()
+            self._probes[place] = self._new_probe()
+        return self._probes[place]
+
+    def _new_probe(self) -> np.ndarray:
+        """The aperture less the dark cells if it is wide.
 
         A small one loses its sums along rows and columns instead, which blinds it to slopes and stripes too.
         """
@@ -89,20 +117,36 @@ class Tracker:
         probe = probe - probe.mean(axis=0)
         return probe - probe.mean(axis=1, keepdims=True)
 
-    def _search(self, cells: np.ndarray) -> bool:
+    def _scores(self, maps: np.ndarray) -> np.ndarray:
+        """The light that the aperture would hold at each shift."""
+        return scipy.fft.irfft2(scipy.fft.rfft2(maps) * self._spectrum, maps.shape[-2:])
+
+    def _search(self, scores: np.ndarray, usual: float, before: np.ndarray) -> bool:
         """Move to a place that fits clearly better, by preference a near one, and say if there is one."""
-        scores = scipy.fft.irfft2(scipy.fft.rfft2(cells) * self._spectrum, cells.shape)
+        here, highest = scores[*self.shift % scores.shape], scores.max()
+        least = max(5 * self._noise, 1.25 * here, here + 3 * self._noise)
+        if highest < least:
+            return False
         steps = np.arange(-_STEP, _STEP + 1)
         near = scores.take(self.shift[0] + steps, 0, mode="wrap").take(self.shift[1] + steps, 1, mode="wrap")
-        if near.max() > max(_LOST * self.usual, scores.max() - _STRAYED * self.usual):
+        if near.max() > max(min(_LOST * usual, _STRAYED * highest), highest - _STRAYED * usual):
             best = self.shift + steps[list(divmod(near.argmax(), len(steps)))]
         else:
             best = np.array(divmod(scores.argmax(), scores.shape[1]))
-        score, here = scores[*best % scores.shape], near[_STEP, _STEP]
-        if score < max(_BLANK * self.usual, 5 * self._noise, 1.25 * here, here + 3 * self._noise):
+        score = scores[*best % scores.shape]
+        if score < least:
+            return False
+        # So little light could be a cosmic ray's, unless the frame before had it too.
+        if score < _FAINT * self.usual and self._scores(before)[*best % scores.shape] < score / 3:
             return False
         self.shift = (self._anchor + best) % scores.shape - self._anchor
         return True
+
+
+def _light(probe: np.ndarray, cells: np.ndarray, ceiling: float | None) -> float:
+    if ceiling is not None:  # a ray beside the aperture must not cancel the target
+        cells = np.where(probe < 0, np.minimum(cells, ceiling / 8), cells)
+    return float(np.vdot(probe, cells))
 
 
 class Sighting(NamedTuple):
@@ -126,7 +170,7 @@ def find_target(cells: Cells) -> Sighting | None:
     tracker.shift = np.zeros(2, int)
     earlier = tracker.follow(means[start::-1])
     shifts, brightness = (np.concatenate([a[:0:-1], b]) for a, b in zip(earlier, later, strict=True))
-    lit = ~tracker.blank(brightness)
+    lit = ~tracker.blank(means, brightness)
     if not lit.any():
         return None
     aligned = moved(means[lit], -shifts[lit])

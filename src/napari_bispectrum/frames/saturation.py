@@ -1,30 +1,26 @@
-"""Which frames to leave out: the badly saturated and, on request, the blurred."""
+"""Saturation: where the detector's range ends, and which frames lose too much there."""
 
 import numpy as np
 
-from napari_bispectrum.cube import Cube
-
-# A frame is spoilt when its saturated pixels hold this share of the target's squared light.
+# A frame is spoilt when its saturated pixels hold this share of the target's squared light (test_saturation.py).
 _SPOILT = 0.15
-# A frame's sharpness is ranked among at least this many, those just before it.
-_RANKED = 256
 
 
 class Saturation:
-    """Knows the top of the detector's range: as stated, or lower if pixels pile up at one value."""
+    """Finds the top of the detector's range where it is lower than stated, and the frames that it spoils."""
 
-    def __init__(self, cube: Cube) -> None:
-        self._stated = cube.saturation or (np.iinfo(cube.dtype).max if cube.dtype.kind in "iu" else np.inf)
+    def __init__(self) -> None:
         self._highest = -np.inf
         self._frames = self._spoilt = 0
-        self.limit = float(self._stated)
+        #: The value at which pixels pile up, or infinity.
+        self.pile = np.inf
 
-    def watch(self, raw: np.ndarray, tops: np.ndarray, offset: np.ndarray) -> None:
+    def watch(self, raw: np.ndarray, tops: np.ndarray, offset: np.ndarray, stated: float) -> None:
         """Look for a pile-up at the highest value yet, as a 12-bit camera leaves in a 16-bit file."""
         top = float(tops.max())
         if top > self._highest:
-            self._highest, self.limit = top, float(self._stated)
-        if top < self._highest or top >= self.limit or np.isinf(top):
+            self._highest, self.pile = top, np.inf
+        if top < self._highest or top >= min(self.pile, stated) or np.isinf(top):
             return
         frames = raw[np.flatnonzero(tops == top)[:8]]
         top = raw.dtype.type(top)
@@ -34,7 +30,7 @@ class Saturation:
             return
         lower = frames[(frames < top) & good]
         if len(lower) and pile >= 3 + 2 * np.count_nonzero(lower == lower.max()):
-            self.limit = float(top)
+            self.pile = float(top)
 
     def spoilt(self, shares: np.ndarray) -> np.ndarray:
         """Which frames to leave out, given each one's `clipped_share`. None are while most would be."""
@@ -51,15 +47,3 @@ def clipped_share(field: np.ndarray, clipped: np.ndarray) -> float:
     if not len(values):
         return 0.0
     return float(np.sum(values**2) / np.sum(field[field > 0.1 * values.min()].astype(float) ** 2))
-
-
-class Sharpest:
-    """Picks the sharpest fraction of frames as they go by."""
-
-    def __init__(self, keep: float) -> None:
-        self._keep = keep
-        self._recent = np.empty(0)
-
-    def choose(self, sharpness: np.ndarray) -> np.ndarray:
-        self._recent = np.concatenate([self._recent[-_RANKED:], sharpness])
-        return sharpness >= np.quantile(self._recent, 1 - self._keep)

@@ -1,0 +1,128 @@
+"""Text, boxes and reticles that a capture program has burnt into the frames.
+
+They have straight edges that are sharp to a pixel or two and stay where they are, which nothing has that came
+through the air. The constants were set by benchmarks/frame_faults.py.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from napari_bispectrum.frames.encoding import quantum
+
+# Edges must last for more than half of this many frames in a row, as the tens of a frame counter do.
+_FRAMES = 9
+# An edge takes at least this share of the contrast around it in one step. Smoothed letters take two.
+_SHARP = 0.45
+# A line of text crosses this many edges; a star, or two, cross fewer.
+_CROSSINGS = 6
+# The least length of a box or a reticle, in pixels.
+_DRAWING = 16
+
+Box = tuple[slice, slice]
+
+
+class _Edges(NamedTuple):
+    """Images of the steps at upright and at level edges; 0 where there is none."""
+
+    upright: np.ndarray
+    level: np.ndarray
+
+
+def find_overlays(sample: np.ndarray) -> np.ndarray | None:
+    """The pixels to mask, or None if the frames have no overlay."""
+    if len(sample) < 3:
+        return None
+    recent = sample[-_FRAMES:]
+    count = quantum(recent[0])
+    edges = _Edges(_lasting_edges(recent, count), _lasting_edges(recent.swapaxes(1, 2), count).T)
+    marks = (edges.upright > 0) | (edges.level > 0)
+    if np.count_nonzero(marks) < 6:
+        return None
+    frames = sample[np.unique(np.linspace(0, len(sample) - 1, _FRAMES).astype(int))]
+    frame = np.nan_to_num(recent[len(recent) // 2].astype(np.float32))
+    text = np.zeros(frame.shape, bool)
+    for box in ndimage.find_objects(ndimage.label(ndimage.maximum_filter(marks, 11))[0]):
+        for turn in (np.asarray, np.transpose):
+            is_turned = turn is np.transpose
+            own = _Edges(*map(turn, edges[::-1])) if is_turned else edges
+            series = frames.swapaxes(1, 2) if is_turned else frames
+            if line := _line_of_text(turn(frame), series, own, (box[1], box[0]) if is_turned else box):
+                turn(text)[line] = True
+                break
+    mask = text | _drawings(frames, frame, marks, text)
+    return mask if mask.any() else None
+
+
+def _lasting_edges(frames: np.ndarray, count: float) -> np.ndarray:
+    """The height of each step along the rows that is sharp, three rows long and the same in most frames."""
+    frame = frames[len(frames) // 2].astype(np.float32)
+    with np.errstate(invalid="ignore"):
+        steps = np.abs(np.diff(frame))
+        usual = np.median(np.nan_to_num(steps[:: 1 + len(steps) // 16]))
+        strong = steps > 8 * max(usual, 3 * count)
+        rows, columns = np.nonzero(strong[:-2] & strong[1:-1] & strong[2:])
+        rows += 1
+        height = steps[rows, columns]
+        line = frame[rows, np.clip(columns + np.arange(-3, 5)[:, None], 0, frame.shape[1] - 1)]
+        sharp = height > _SHARP * np.ptp(line, axis=0)
+        rows, columns, height = rows[sharp], columns[sharp], height[sharp]
+        # (frame, three rows, two sides, edge)
+        sides = frames[:, rows + np.arange(-1, 2)[:, None, None], columns + np.arange(2)[:, None]]
+        sides = sides.astype(np.float32)
+        seen = sides[len(frames) // 2]
+        straight = np.ptp(seen, axis=0).max(axis=0) < 0.3 * height
+        lasting = (np.abs(sides - seen).max(axis=(1, 2)) < 0.15 * height).mean(axis=0) > 0.5
+    found = np.zeros(frame.shape, np.float32)
+    found[rows, columns] = np.where(straight & lasting, height, 0)
+    return found
+
+
+def _line_of_text(frame: np.ndarray, frames: np.ndarray, edges: _Edges, box: Box) -> Box | None:
+    """The box to mask if the edges within ``box`` are those of text that runs along the rows."""
+    contrast = np.ptp(frame[box])
+    upright, level = (each[box] > _SHARP * contrast for each in edges)
+    if not upright.any() or not level.any():
+        return None
+    rows, columns = (at + span.start for at, span in zip(np.nonzero(upright | level), box, strict=True))
+    height = int(np.ptp(rows)) + 2
+    if height > max(len(frame) / 3, _DRAWING) or height > 3 * (np.ptp(columns) + 2):
+        return None
+    crossings = ndimage.maximum_filter1d(upright, 3, axis=0).sum(axis=1).max()
+    # A lone digit shows few edges, so it must be at the rim and have no glow around it, as a star would.
+    at_rim = rows.max() < len(frame) / 5 or rows.min() > len(frame) * 4 / 5
+    values = (frame[box] - frame[box].min()) / contrast
+    is_crisp = np.count_nonzero((values > 0.15) & (values < 0.85)) < np.count_nonzero(upright | level) / 4
+    if crossings < _CROSSINGS and not (at_rim and is_crisp):
+        return None
+
+    # The digits that change leave no lasting edge, and a number may yet grow longer.
+    margin, gap = 3 + height // 4, 2 * max(min(height, _DRAWING), 6)
+    band = slice(max(rows.min() - margin, 0), rows.max() + margin + 2)
+    with np.errstate(invalid="ignore"):
+        inked = (np.abs(np.diff(frames[:, band].astype(np.float32))) > _SHARP * contrast).any(axis=(0, 1))
+    inked[columns.clip(max=len(inked) - 1)] = True
+    words = ndimage.label(ndimage.maximum_filter1d(np.append(inked, False), 2 * gap + 1))[0]
+    line = np.flatnonzero(np.isin(words, words[columns]))
+    return band, slice(line[0], line[-1] + 1)
+
+
+def _drawings(frames: np.ndarray, frame: np.ndarray, marks: np.ndarray, text: np.ndarray) -> np.ndarray:
+    """The areas without noise that have lasting edges, unless they may be the saturated core of a star."""
+    background = np.median(frame)
+    with np.errstate(invalid="ignore"):
+        change = np.nan_to_num(frames.max(axis=0).astype(np.float32) - frames.min(axis=0))
+    frozen = change <= np.median(change) / 8
+    near_marks = ndimage.maximum_filter(marks, 3)
+    found = np.zeros(frame.shape, bool)
+    for is_dark, side in (True, frame < background), (False, frame > background):
+        labels = ndimage.label(frozen & side, np.ones((3, 3)))[0]
+        boxes = ndimage.find_objects(labels)
+        for label in np.unique(labels[near_marks & (labels > 0)]):
+            box = boxes[label - 1]
+            area = labels[box] == label
+            is_round = 0.5 < area.mean() < 0.9 and not is_dark and not text[box][area].any()
+            if max(area.shape) >= _DRAWING and near_marks[box][area].sum() >= _DRAWING and not is_round:
+                found[box] |= area
+    return found
