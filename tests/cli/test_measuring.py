@@ -32,7 +32,7 @@ def test_what_is_unknown_is_null(run, pair):
 def test_the_table_fits_the_terminal(run, pair, monkeypatch, columns, lines):
     monkeypatch.setattr("sys.stdout.isatty", lambda: True)
     monkeypatch.setattr("shutil.get_terminal_size", lambda: os.terminal_size((columns, 24)))
-    table = run("measure", pair / "spectra.fits").out.split("\n\n")[1].splitlines()[:-1]
+    table = run("measure", pair / "spectra.fits").out.split("\n\n")[1].splitlines()[:-2]
     assert len(table) == 2 * lines
     assert max(map(len, table)) <= columns
     assert table[-1].count("±") == 5

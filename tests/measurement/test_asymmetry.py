@@ -14,9 +14,8 @@ def test_the_kernel_matches_plain_numpy():
     cells, slots = np.unique(triplets.runs[:, 0], return_inverse=True)
     u, v, _ = triplets.members()
     expected = [totals[:, v == cell] @ planes[:, u[v == cell]].T for cell in cells]
-    np.testing.assert_allclose(
-        _project(totals, planes, triplets.runs, slots, len(cells)), expected, atol=1e-3
-    )
+    _project(totals, planes, triplets.runs, slots, sums := np.zeros(np.shape(expected)))
+    np.testing.assert_allclose(sums, expected, atol=1e-3)
 
 
 def test_the_measured_asymmetry_is_the_predicted_one(pair_spectra):

@@ -9,7 +9,7 @@ from napari_bispectrum import BispectrumWarning, Instrument, estimate_spectra, m
 from napari_bispectrum.errors import DataError, SettingError
 from napari_bispectrum.measurement.result import SETTLED
 from napari_bispectrum.notes import has_code
-from napari_bispectrum.simulation import Tracking
+from napari_bispectrum.simulation import Ellipse, Tracking
 
 pytestmark = pytest.mark.filterwarnings("ignore::napari_bispectrum.BispectrumWarning")
 
@@ -125,20 +125,26 @@ def test_a_double_reference_is_set_aside(observe):
     assert not len(found.companions) and says(found, "reference-set-aside")
 
 
-def test_a_resolved_star_is_reported(observe):
-    disc = np.hypot(*np.mgrid[-4:5, -4:5]) < 1.5
-    found = measure(observe(disc, "star"))
-    assert not len(found.companions) and says(found, "broad-speckles")
+def test_a_star_too_narrow_for_a_diameter_is_reported(observe):
+    found = measure(observe(Ellipse(1.5), "star"))
+    assert not len(found.companions) and found.shape is None and says(found, "broad-speckles")
+    assert found.diameter_limit > 15 * u.mas
 
 
 def test_evenly_spaced_stars_are_reported(observe):
     assert says(measure(observe([(7, 3, 1), (14, 6, 2)])), "regular-stars")
 
 
-@pytest.mark.parametrize("scene", ["satellite", "disc", "ring", "planet"])
+@pytest.mark.parametrize("scene", ["satellite", "ring"])
 def test_an_extended_object_has_no_companions_or_contrast(observe, scene):
     found = measure(observe(scene, photons=1e6))
     assert not len(found.companions) and not len(found.contrast) and says(found, "extended")
+
+
+@pytest.mark.parametrize("scene", ["disc", "planet"])
+def test_markings_on_a_disc_are_no_companions(observe, scene):
+    found = measure(observe(scene, photons=1e6))
+    assert not len(found.companions) and (says(found, "extended") or says(found, "not-an-ellipse"))
 
 
 def test_the_curve_divides_what_is_found_from_what_is_not(observe):

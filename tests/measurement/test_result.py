@@ -10,6 +10,7 @@ from astropy.table import QTable, Table
 from napari_bispectrum import Instrument, measure
 from napari_bispectrum.errors import OutputExistsError, SettingError
 from napari_bispectrum.instrument import Observation
+from napari_bispectrum.simulation import Ellipse
 
 
 @pytest.fixture(scope="module")
@@ -42,7 +43,11 @@ def test_what_is_unknown_is_masked_and_null(without_optics):
     content = json.loads(json.dumps(without_optics.to_dict(), allow_nan=False))
     (row,) = content["companions"]
     unknown = {name for name, value in row.items() if value is None}
-    assert unknown == {"separation", "separation_err", "position_angle", "position_angle_err", "epoch"}
+    assert unknown == {"separation", "separation_err", "position_angle", "position_angle_err", "epoch"} | {
+        "separation_cal_err",
+        "position_angle_cal_err",
+    }
+    assert content["shape"] is content["diameter_limit"] is None
     assert content["contrast"][0].keys() == {"separation_px", "separation", "delta_mag"}
     assert content["contrast"][0]["separation"] is None
 
@@ -57,14 +62,22 @@ def test_both_tables_are_read_back_unchanged(request, pair, tmp_path, suffix, ca
     assert sorted(paths) == sorted(tmp_path.iterdir())
     if len(paths) == 1:
         tables = [Table.read(paths[0], hdu=name, format="fits") for name in ("COMPANIONS", "CONTRAST")]
-        assert fits.getheader(paths[0])["BSPFORMT"] == 1
+        assert fits.getheader(paths[0])["BSPFORMT"] == 2
     else:
         tables = [Table.read(path) for path in paths]
-        assert (tables[1].meta.get("format_version") or tables[1]["format_version"][0]) == 1
+        assert (tables[1].meta.get("format_version") or tables[1]["format_version"][0]) == 2
     for read, written in zip(tables, (found.companions, found.contrast), strict=True):
         for name, column in Table(written).columns.items():
             assert read[name].tolist() == column.tolist()
             assert suffix == ".csv" or read[name].unit == column.unit
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".fits"])
+def test_a_shape_is_written_too(observe, tmp_path, suffix):
+    found = measure(observe(Ellipse(7), "star"))
+    path = found.write(tmp_path / f"star{suffix}")[-1]
+    read = Table.read(path, hdu="SHAPE") if suffix == ".fits" else Table.read(tmp_path / "star_shape.csv")
+    assert read["major"][0] == pytest.approx(7, rel=0.02) and read["angle"].mask.all()
 
 
 def test_ecsv_keeps_the_provenance(without_optics, tmp_path):

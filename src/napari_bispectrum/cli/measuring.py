@@ -1,4 +1,4 @@
-"""``bispectrum measure`` and ``bispectrum calibrate``."""
+"""``bispectrum measure``."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -30,6 +30,9 @@ class Search(Group):
         float, Option(min=3, metavar="NUMBER", help="The significance that a companion needs.")
     ] = 5.5
     max_companions: Annotated[int, Option(min=1, metavar="COUNT", help="Stop when so many are found.")] = 15
+    limb_darkening: Annotated[
+        float, Option(min=0, max=1, metavar="NUMBER", help="Of a resolved disc, by the linear law.")
+    ] = 0.0
 
     def run(self, spectra: "Spectra") -> "Measurement":
         from napari_bispectrum import measurement
@@ -61,8 +64,9 @@ def measure(
     search: Search,
     inputs: Inputs,
 ) -> None:
-    """Find a star's companions and its contrast curve."""
+    """Measure companions, diameters and the contrast curve."""
     from napari_bispectrum.measurement.result import table_paths
+    from napari_bispectrum.report.text import remarks
 
     outputs = Outputs([*(table_paths(output) if output else ()), *(report or ())], overwrite)
     opened = inputs.open()
@@ -84,6 +88,8 @@ def measure(
     say_columns([*spectra_rows(spectra), *outputs.rows()])
     say()
     say_companions(found)
+    for line in remarks(found):
+        say(line)
 
 
 def angle(text: str) -> str:

@@ -28,8 +28,10 @@ class Asymmetry:
         band, sums = fit.band, spectra.bispectrum_sums
         triplets = sums.triplets
         self._band, lags = band, fit.stars.places
-        weights = fit.single / (fit.single * (1 + MODEL_ERROR) + 0.1 * fit.single.mean() + band.floor) ** 2
+        weights = fit.single / (fit.typical * (1 + MODEL_ERROR) + 0.1 * fit.typical.mean() + band.floor) ** 2
         weights *= fit.single.mean() * (np.hypot(*band.frequencies[0]) * band.size <= triplets.radius)
+        # A resolved primary's transform is in its fringes once, and in its own power twice.
+        weights = band.resolved(band.resolved(np.tile(weights, (len(lags), 1)), len(lags)), 1)
         self._probes = band.fringes(lags) * (weights * fit.single)
 
         waves = [triplets.pick(plane) for plane in band.plane(band.waves(lags) * weights)]
@@ -38,8 +40,10 @@ class Asymmetry:
         cells, slots = np.unique(triplets.runs[:, 0], return_inverse=True)
         totals = sums.totals.reshape(-1, triplets.count)
         shares = np.array_split(np.arange(len(slots)), len(triplets.shares))
-        parts = in_threads(
-            lambda at: _project(totals, planes, triplets.runs[at], slots[at], len(cells)), shares
+        parts = np.zeros((len(shares), len(cells), len(totals), len(planes)))
+        in_threads(
+            lambda at: _project(totals, planes, triplets.runs[shares[at]], slots[shares[at]], parts[at]),
+            range(len(shares)),
         )
         # As (group, v, cosine or sine, lag).
         projected = np.sum(parts, axis=0).reshape(len(cells), -1, 2, 2, len(lags)).swapaxes(0, 1)
@@ -59,7 +63,8 @@ class Asymmetry:
 
     def predicted(self, stars: Stars, halo: Halo) -> np.ndarray:
         terms = halo.overlaps(stars, self._sides) * np.outer(stars.fluxes, stars.fluxes)[..., None]
-        responses = self._probes @ self._band.fringes(np.vstack([(0, 0), stars.lags])).T
+        band, lags = self._band, np.vstack([(0, 0), stars.lags])
+        responses = self._probes @ band.resolved(band.resolved(band.fringes(lags), len(stars)), 1).T
         return self._asymmetry((responses @ np.vstack([np.trace(terms), 2 * terms[stars.pairs]])).T)
 
     def along(self, pattern: np.ndarray, values: np.ndarray) -> float:
@@ -98,10 +103,9 @@ def _strength(sums: np.ndarray) -> np.ndarray:
 
 @kernel
 def _project(
-    totals: np.ndarray, planes: np.ndarray, runs: np.ndarray, slots: np.ndarray, sides: int
-) -> np.ndarray:
-    """(v, row, plane): the sum over u of each row of triplets times each plane."""
-    sums = np.zeros((sides, len(totals), len(planes)))
+    totals: np.ndarray, planes: np.ndarray, runs: np.ndarray, slots: np.ndarray, sums: np.ndarray
+) -> None:
+    """Add to (v, row, plane) the sum over u of each row of triplets times each plane."""
     for row in range(len(totals)):
         for run in range(len(runs)):
             u, first, length = runs[run, 1], runs[run, 3], runs[run, 4]
@@ -110,4 +114,3 @@ def _project(
                 for step in range(length):
                     total += totals[row, first + step] * planes[plane, u + step]
                 sums[slots[run], row, plane] += total
-    return sums

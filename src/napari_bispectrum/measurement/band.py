@@ -6,6 +6,7 @@ import numpy as np
 import scipy.fft
 from scipy.linalg import block_diag
 
+from napari_bispectrum.measurement.core.models import Disc
 from napari_bispectrum.spectra import Spectra
 from napari_bispectrum.spectra.plane import frequency_axes, radii
 from napari_bispectrum.spectra.sums import PowerSums
@@ -41,6 +42,12 @@ class Band:
         Coloured noise that is seen beyond the cut-off, over the power within it.
     beam
         λ/D in pixels.
+    body, envelope
+        The transform of a resolved primary, and its power without the rings.
+    clearance
+        How near to that primary's centre a companion can be told from its limb.
+    is_pair_fixed
+        Whether the first companion is known already, and is not to be fitted.
     """
 
     def __init__(self, spectra: Spectra, *, use_reference: bool) -> None:
@@ -55,23 +62,22 @@ class Band:
         self.beam = size / cutoff
         outer = min(0.95 * cutoff, 0.7 * size)
         inner = np.clip(2.5 * known.seeing_radius, 0.12 * outer, 0.25 * outer)
-        rows, columns = np.broadcast_arrays(*frequency_axes(size))
-        used = (radii(size) >= inner) & (radii(size) <= outer) & spectra.trusted
-        used &= ((columns > 0) | (rows > 0)) & (np.maximum(columns, np.abs(rows)) < size // 2)
+        used, place = half_plane_points(size, inner, outer, spectra.trusted)
         self.index = np.flatnonzero(used)
 
         self.groups = (sums.power[:, used] / sums.counts[:, None]).astype(np.float32, order="C")
         self.power = sums.mean[used].astype(np.float32)
         model = model_transfer(size, stellar, stellar / known.seeing_radius, known.obstruction)
         self.transfer = (known.values if use_reference else model)[used].astype(np.float32)
-        place = np.array([columns[used], rows[used]])
-        self.frequencies, self.shares = _aliases(place / size, 1 / self.beam, known.obstruction)
+        self.frequencies, self.shares = aliases(place / size, 1 / self.beam, known.obstruction)
         outwards = np.clip((radii(size)[used] - inner) / (outer - inner), 0, 1)
         self.shapes, prior = _smooth_shapes(place / outer, outwards)
         self.fadings = (outwards ** np.arange(1, FADING_TERMS + 1)[:, None]).astype(np.float32)
-        bias = UNDERSAMPLED_BIAS_PRIOR if stellar > size / 2 else BIAS_PRIOR
-        self.prior = block_diag(prior, bias**-2, np.eye(FADING_TERMS) / NO_FADING**2)
+        self.prior = block_diag(prior, bias_prior(stellar / size) ** -2, np.eye(FADING_TERMS) / NO_FADING**2)
         self.may_fade, self.has_reference = False, use_reference
+        self.body: np.ndarray | None = None
+        self.envelope: np.ndarray | float = 1.0
+        self.clearance, self.is_pair_fixed = 0.0, False
         self.dilution = _dilution(sums, known.cutoff, np.average(self.power, weights=self.transfer))
 
     @property
@@ -85,6 +91,25 @@ class Band:
         band.may_fade, band.prior = True, self.prior.copy()
         band.prior[-FADING_TERMS:, -FADING_TERMS:] = np.eye(FADING_TERMS) / FADING_PRIOR**2
         return band
+
+    def around(self, disc: Disc, *, is_rough: bool) -> "Band":
+        """This band, for a resolved primary. One that fits roughly leaves marks out to its whole width."""
+        band, (fx, fy) = copy(self), self.frequencies[0]
+        band.body = disc.transform(fx, fy).astype(np.float32)
+        band.envelope = (1 / (1 + (np.pi / 2 * disc.radius(fx, fy, 1)) ** 3)).astype(np.float32)
+        band.clearance = disc.axes[0] * (1 if is_rough else 0.5) + self.beam
+        return band
+
+    def with_fixed_pair(self) -> "Band":
+        band = copy(self)
+        band.is_pair_fixed = True
+        return band
+
+    def resolved(self, rows: np.ndarray, count: int) -> np.ndarray:
+        """Multiply the first so many rows, which are those that involve the primary, by its transform."""
+        if self.body is not None:
+            rows[:count] *= self.body
+        return rows
 
     def fine_detail(self) -> tuple[float, float]:
         """The power at high frequencies over a single star's, and its standard error."""
@@ -138,7 +163,29 @@ def _dilution(sums: PowerSums, cutoff: float, typical: float) -> float:
     return float(excess / typical) if is_notable else 0.0
 
 
-def _aliases(place: np.ndarray, cutoff: float, obstruction: float) -> tuple[np.ndarray, np.ndarray]:
+def bias_prior(cutoff: float) -> float:
+    """The relative error of the noise bias, for a cut-off in cycles per pixel."""
+    return UNDERSAMPLED_BIAS_PRIOR if cutoff > 0.5 else BIAS_PRIOR
+
+
+def half_plane_points(
+    size: int, inner: float, outer: float, trusted: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A mask of the ``rfft2`` plane that holds each frequency of a ring once, and their (x or y, point)."""
+    rows, columns = np.broadcast_arrays(*frequency_axes(size))
+    used = (radii(size) >= inner) & (radii(size) <= outer) & trusted
+    used &= ((columns > 0) | (rows > 0)) & (np.maximum(columns, np.abs(rows)) < size // 2)
+    return used, np.array([columns[used], rows[used]])
+
+
+def splines(position: np.ndarray, intervals: int) -> np.ndarray:
+    """The cubic B-splines on even knots between 0 and 1, as (spline, point)."""
+    gaps = np.abs(position * intervals - np.arange(-1, intervals + 2)[:, None])
+    return (np.maximum(2 - gaps, 0) ** 3 - 4 * np.maximum(1 - gaps, 0) ** 3) / 6
+
+
+def aliases(place: np.ndarray, cutoff: float, obstruction: float) -> tuple[np.ndarray, np.ndarray]:
+    """The frequencies that the pixels fold onto each of some others, and their shares of a point's power."""
     folds = [(0, 0), (1, 0), (0, 1), (1, 1)][: 1 + 2 * (cutoff > 0.5) + (cutoff > 0.75)]
     frequencies = np.stack([place - np.copysign(np.array(fold)[:, None], place) for fold in folds])
     power = telescope_transfer(np.hypot(*frequencies.swapaxes(0, 1)) / cutoff, obstruction)
@@ -149,9 +196,7 @@ def _aliases(place: np.ndarray, cutoff: float, obstruction: float) -> tuple[np.n
 def _smooth_shapes(place: np.ndarray, outwards: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Splines of the radius, and the polynomials of up to fourth order that are not round."""
     point = (place[0] + 1j * place[1]).astype(np.complex64)
-    # Cubic B-splines on even knots.
-    gaps = np.abs(outwards * RADIAL_INTERVALS - np.arange(-1, RADIAL_INTERVALS + 2)[:, None])
-    radial = (np.maximum(2 - gaps, 0) ** 3 - 4 * np.maximum(1 - gaps, 0) ** 3) / 6
+    radial = splines(outwards, RADIAL_INTERVALS)
     angular = np.stack([point**2, (point * np.abs(point)) ** 2, point**4])
     shapes = np.concatenate([radial, angular.real, angular.imag], dtype=np.float32)
     bends = np.diff(np.eye(len(shapes))[: len(radial)], 2, axis=0) / BEND_PRIOR

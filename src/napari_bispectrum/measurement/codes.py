@@ -16,6 +16,14 @@ class MeasureCode(Code):
     STREAK = "streak", Severity.WARNING
     #: The speckles are broader than the reference's, but not clearly enough for a diameter.
     BROAD_SPECKLES = "broad-speckles", Severity.WARNING
+    #: A pair below the diffraction limit fits hardly better than a star that is drawn out by dispersion.
+    MAY_BE_DISPERSION = "may-be-dispersion", Severity.WARNING
+    #: A star that is drawn out by dispersion fits hardly better than a pair below the diffraction limit.
+    MAY_BE_PAIR = "may-be-pair", Severity.WARNING
+    #: A close pair and a small ellipse fit about equally well.
+    PAIR_OR_DISC = "pair-or-disc", Severity.WARNING
+    #: The body is resolved, but is not quite the ellipse that was fitted to it.
+    NOT_AN_ELLIPSE = "not-an-ellipse", Severity.WARNING
     #: The stars are evenly spaced or in line, so another arrangement may fit as well.
     REGULAR_STARS = "regular-stars", Severity.WARNING
     #: Noise that is not white is left in the power spectrum, and weakens the fringes.
@@ -32,5 +40,9 @@ class MeasureCode(Code):
     SEARCH_ENDED = "search-ended", Severity.WARNING
     #: A calibration could not tell whether the frames are mirrored.
     PARITY_OPEN = "parity-open", Severity.WARNING
+    #: The pairs or drifts of a calibration disagree by more than their errors.
+    CALIBRATORS_DISAGREE = "calibrators-disagree", Severity.WARNING
+    #: A drift's frames have no times of their own, so the exposure or the playing rate stood in for them.
+    FRAME_TIME_ASSUMED = "frame-time-assumed", Severity.WARNING
     #: A calibration's north may be wrong by 180°.
     NORTH_AMBIGUOUS = "north-ambiguous", Severity.WARNING

@@ -5,29 +5,32 @@ from collections.abc import Iterator
 import numpy as np
 
 from napari_bispectrum.measurement.codes import MeasureCode
+from napari_bispectrum.measurement.core.choice import Core
+from napari_bispectrum.measurement.core.models import Pair, Point, Smear
 from napari_bispectrum.measurement.fringes import FringeFit, Stars
+from napari_bispectrum.measurement.object_fit import POOR_FIT, ObjectFit
 from napari_bispectrum.measurement.result import SETTLED
 from napari_bispectrum.measurement.streak import find_streak
-from napari_bispectrum.measurement.system import System
 from napari_bispectrum.notes import Note
 
 # Fringes with less than this part of their visibility left are worth a warning.
 NOTABLE_FADING = 0.9
-# So is a star that keeps less than this part of the reference's power from low frequencies to high.
-NOTABLE_BLUR = 0.5
 
 
-def fit_notes(fit: FringeFit, system: System, most: int) -> Iterator[Note]:
+def fit_notes(found: ObjectFit, most: int) -> Iterator[Note]:
     """Each message is the rest of a sentence that begins with the name of the frames."""
-    if streak := find_streak(fit):
+    fit, system, core = found.left.fit, found.system, found.core
+    if core.pair or core.disc:
+        yield from _core_notes(core)
+    elif core.rival and len(system.stars) == 1:
+        yield _unresolved_note(core.rival)
+    streak = find_streak(fit)
+    # A short streak that the reference shares has been calibrated away.
+    if streak and not (core.disc or (core.is_like_reference and streak.length < fit.band.beam)):
         x, y = np.copysign(streak.length, streak.direction[0]) * streak.direction
         yield MeasureCode.STREAK.note(
             f"the speckles are drawn out by about ±({x:z.1f}, {y:z.1f}) pixels, as by atmospheric dispersion "
             "or an unresolved pair. A close companion along that line may be false, or missed."
-        )
-    elif _is_resolved(fit):
-        yield MeasureCode.BROAD_SPECKLES.note(
-            "its speckles are broader than the reference's. It may be resolved, or have had faster seeing."
         )
     if _is_regular(system.stars, fit.beam):
         yield MeasureCode.REGULAR_STARS.note(
@@ -63,15 +66,34 @@ def fit_notes(fit: FringeFit, system: System, most: int) -> Iterator[Note]:
         )
 
 
-def _is_resolved(fit: FringeFit) -> bool:
-    """Whether each star has clearly less fine detail than the reference."""
-    band = fit.band
-    level, error = band.fine_detail()
-    radius = np.hypot(*band.frequencies[0]) * band.beam
-    coarse, fine = (
-        fit.single[part].sum() / (band.transfer[part].sum() + 1e-30) for part in (radius < 0.4, radius > 0.5)
+def _unresolved_note(rival: Point) -> Note:
+    if isinstance(rival, Pair):
+        return MeasureCode.MAY_BE_PAIR.note(
+            "it may be a pair about ±({:z.1f}, {:z.1f}) pixels apart, but more dispersion than the reference had "
+            "fits a little better.".format(*rival.place),
+            "Check whether that lies along the vertical, or observe a reference at the same altitude.",
+        )
+    return MeasureCode.BROAD_SPECKLES.note(
+        "its speckles are broader than the reference's. It may be resolved, or have had faster seeing."
     )
-    return bool(band.has_reference and level > 10 * error and 0 < fine < NOTABLE_BLUR * coarse)
+
+
+def _core_notes(core: Core) -> Iterator[Note]:
+    if core.pair and isinstance(core.rival, Smear):
+        yield MeasureCode.MAY_BE_DISPERSION.note(
+            "the close pair may be a single star, drawn out by more dispersion than the reference had.",
+            "Check whether it lies along the vertical, or observe a reference at the same altitude.",
+        )
+    elif core.rival:
+        words = ("close pair", "a resolved ellipse") if core.pair else ("disc", "a close pair, or dispersion")
+        yield MeasureCode.PAIR_OR_DISC.note(
+            "the data do not tell the {} from {}.".format(*words), "Take more frames, or use a bluer filter."
+        )
+    if core.disc and core.disc.roughness > POOR_FIT:
+        yield MeasureCode.NOT_AN_ELLIPSE.note(
+            "an ellipse gives only its rough outline, and the errors were widened to match.",
+            "Look at its reconstruction. If it is a star, give its limb darkening.",
+        )
 
 
 def _is_regular(stars: Stars, beam: float) -> bool:

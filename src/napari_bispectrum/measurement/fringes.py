@@ -23,6 +23,8 @@ MODEL_ERROR = 0.1
 # Power this many times the model's is the camera's interference.
 SPIKE = 15
 MOST_STEPS = 20
+# The weight of a prior that no data outweigh.
+FIXED = 1e13
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,17 +85,23 @@ class FringeFit:
         smooth, bias, fading = np.split(factors.astype(np.float32), len(band.shapes) + np.arange(2))
         self.single = band.transfer * np.exp(np.clip(smooth @ band.shapes, -30, 30))
         self.fading = np.exp(np.clip(fading @ band.fadings, -30, 3))
-        self._fringes = band.fringes(stars.lags)
+        self._fringes = self._fringes_of(stars)
         self._modulation = 2 * self.single * self.fading * (amplitudes.astype(np.float32) @ self._fringes)
-        self._light = self.single + self._modulation
+        self.light, self.bias = self.single + self._modulation, bias * band.floor
+        if band.body is not None:
+            self.light += self.single * (band.body**2 - 1) / np.float32(np.sum(stars.fluxes**2))
         # A frame's power is exponentially distributed, so its scatter is its mean, noise bias included.
-        level = np.maximum(self._light, 0) + MODEL_ERROR * (self.single + 0.1 * self.single.mean())
+        self.typical = self.single * band.envelope
+        level = np.maximum(self.light, 0) + MODEL_ERROR * (self.typical + 0.1 * self.typical.mean())
         level += np.float32(band.floor)
         spikes = band.power > SPIKE * (level + self.single)
         self.weights = np.where(spikes, 0, np.float32(np.sqrt(band.frames)) / level)
-        self.residual = (band.power - self._light - bias * band.floor) * self.weights
+        self.residual = (band.power - self.light - self.bias) * self.weights
         # What fringes of unit amplitude add to the residual.
         self.response = 2 * self.single * self.fading * self.weights
+
+    def _fringes_of(self, stars: Stars) -> np.ndarray:
+        return self.band.resolved(self.band.fringes(stars.lags), len(stars) - 1)
 
     @cached_property
     def jacobian(self) -> np.ndarray:
@@ -101,10 +109,11 @@ class FringeFit:
         band, identity = self.band, np.eye(len(self.stars))
         first, second = self.stars.pairs
         members = (identity[second] - identity[first]).T[1:] * self.amplitudes
-        moves = np.tensordot(members.astype(np.float32), band.slopes(self.stars.lags), 1)
+        slopes = band.resolved(band.slopes(self.stars.lags), len(self.stars) - 1)
+        moves = np.tensordot(members.astype(np.float32), slopes, 1)
         return np.vstack(
             [
-                band.shapes * (self._light * self.weights),
+                band.shapes * (self.light * self.weights),
                 band.floor * self.weights,
                 band.fadings * (self._modulation * self.weights),
                 self._fringes * self.response,
@@ -115,7 +124,7 @@ class FringeFit:
     @cached_property
     def information(self) -> np.ndarray:
         """Each frequency's share of what is known of a fringe's amplitude."""
-        squares = self.response.astype(float) ** 2 + 1e-300
+        squares = self.response.astype(float) ** 2 * self.band.envelope + 1e-300
         return squares / squares.sum()
 
     @cached_property
@@ -132,7 +141,10 @@ class FringeFit:
     def covariance(self) -> np.ndarray:
         """Of the parameters, if frequencies and frames were independent."""
         anywhere = np.full(2 * len(self.stars) - 2, self.beam**-2.0)
-        prior = block_diag(self.band.prior, np.diag(np.append(self._cross_term_prior + 1, anywhere)))
+        amplitudes = self._cross_term_prior + 1
+        if self.band.is_pair_fixed:
+            amplitudes[0] = anywhere[:2] = FIXED
+        prior = block_diag(self.band.prior, np.diag(np.append(amplitudes, anywhere)))
         return np.linalg.inv(self.jacobian @ self.jacobian.T + prior)
 
     def _split(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -192,7 +204,7 @@ class FringeFit:
 
     def worsening(self, other: Stars) -> float:
         """The rise in χ² if the stars stood at other places."""
-        change = self.band.fringes(self.stars.lags) - self.band.fringes(other.lags)
+        change = self._fringes - self._fringes_of(other)
         change = self.response * (self.stars.amplitudes @ change)
         return float(change @ (change + 2 * self.residual))
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from napari_bispectrum.errors import DataError, SettingError, warn
 from napari_bispectrum.measurement.codes import MeasureCode
-from napari_bispectrum.measurement.contrast import contrast_curve
 from napari_bispectrum.measurement.fit_notes import fit_notes
 from napari_bispectrum.measurement.object_fit import (
     MAX_COMPANIONS,
@@ -27,11 +26,13 @@ def measure(
     *,
     threshold: float = THRESHOLD,
     max_companions: int = MAX_COMPANIONS,
+    limb_darkening: float = 0.0,
     **options: Any,
 ) -> Measurement:
-    """Find and fit a star's companions, and the contrast to which others are ruled out.
+    """Find and fit a star's companions, a resolved body's shape, and the contrast to which others are ruled out.
 
-    It needs no starting guess, reference star or optics. An extended object gives empty tables and a warning.
+    It needs no starting guess, reference star or optics, but only a reference reaches below λ/D. An object that
+    is neither stars nor an ellipse gives empty tables and a warning.
 
     Parameters
     ----------
@@ -41,6 +42,8 @@ def measure(
         The significance that a companion needs. At the default, noise passes it in under 1 field in 100.
     max_companions
         The search ends when it has found so many.
+    limb_darkening
+        The coefficient u, from 0 to 1, of a resolved disc's brightness 1 − u (1 − μ). The default is uniform.
     options
         Passed on to `estimate_spectra`.
     """
@@ -48,6 +51,8 @@ def measure(
         raise SettingError(f"threshold is {threshold!r}. Give a significance of 3 or more, such as 5.5.")
     if not isinstance(max_companions, Integral) or max_companions < 1:
         raise SettingError(f"max_companions is {max_companions!r}. Give a whole number, 1 or more.")
+    if not (isinstance(limb_darkening, Real) and 0 <= float(limb_darkening) <= 1):
+        raise SettingError(f"limb_darkening is {limb_darkening!r}. Give a coefficient from 0 to 1.")
     if not isinstance(spectra, Spectra) or reference is not None or options:
         spectra = estimate_spectra(spectra, reference, **options)
     if len(spectra.target_sums.counts) < 2:
@@ -57,11 +62,10 @@ def measure(
     if has_double_reference(spectra):
         message = "The reference looks double, so the measurement was made without it."
         notes.append(MeasureCode.REFERENCE_SET_ASIDE.note(message))
-    found = fit_object(spectra, threshold=threshold, max_companions=max_companions)
+    found = fit_object(
+        spectra, threshold=threshold, max_companions=max_companions, limb_darkening=limb_darkening
+    )
     if isinstance(found, Note):
-        system, curve = None, (np.empty(0), np.empty(0))
-        notes.append(found.about(spectra.name))
-    else:
-        system, curve = found.system, contrast_curve(found.left, found.system)
-        notes += [note.about(spectra.name) for note in fit_notes(found.left.fit, system, max_companions)]
-    return tabulate(spectra, system, curve, tuple(map(warn, notes)))
+        return tabulate(spectra, None, (*map(warn, notes), warn(found.about(spectra.name))), limb_darkening)
+    notes += [note.about(spectra.name) for note in fit_notes(found, max_companions)]
+    return tabulate(spectra, found, tuple(map(warn, notes)), limb_darkening)

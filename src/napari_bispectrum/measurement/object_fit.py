@@ -1,11 +1,17 @@
 """The simple model that explains the spectra, found without warnings or tables."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from napari_bispectrum.measurement.band import Band
 from napari_bispectrum.measurement.codes import MeasureCode
+from napari_bispectrum.measurement.core.choice import Core, fit_core, fit_disc
+from napari_bispectrum.measurement.core.close_pair import ClosePair, weigh_pair
+from napari_bispectrum.measurement.core.models import Disc, Point
+from napari_bispectrum.measurement.core.visibility_fit import VisibilityFit
+from napari_bispectrum.measurement.fringes import Stars
+from napari_bispectrum.measurement.halo import LongExposure
 from napari_bispectrum.measurement.residual import ResidualMap
 from napari_bispectrum.measurement.search import find_stars
 from napari_bispectrum.measurement.system import System, solve_system
@@ -16,10 +22,13 @@ from napari_bispectrum.spectra.transfer import STARLIKE_POWER
 
 THRESHOLD, MAX_COMPANIONS = 5.5, 15
 # An object without a star's fine detail is taken for one or two blurred companions only at this significance.
-# Both are set by test_an_extended_object_has_no_companions_or_contrast.
+# These three are set by test_an_extended_object_has_no_companions_or_contrast.
 CLEAR_PAIR = 12
-# Many stars that leave this many times the variance of the noise are an extended object.
+# Stars or a disc that leave this many times the variance of the noise fit poorly.
 POOR_FIT = 3
+# A disc that fits poorly is still a fair outline if it leaves only this part of what a point leaves.
+FAIR_OUTLINE = 0.3
+MOST_MOONS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +41,13 @@ class ObjectFit:
         The sources with their errors.
     left
         What they leave of the power spectrum.
+    core
+        What the primary is.
     """
 
     system: System
     left: ResidualMap
+    core: Core
 
     @property
     def places(self) -> np.ndarray:
@@ -50,44 +62,129 @@ class ObjectFit:
     @property
     def is_points(self) -> bool:
         """Whether the primary, too, is unresolved."""
-        return True
+        return self.core.disc is None
 
     def transform(self, fx: np.ndarray, fy: np.ndarray) -> np.ndarray:
         """The model's Fourier transform at frequencies in cycles per pixel; 1 at the origin."""
-        waves = (np.exp(-2j * np.pi * (fx * dx + fy * dy)) for dx, dy in self.places)
-        return sum(flux * wave for flux, wave in zip(self.fluxes, waves, strict=True)) / self.fluxes.sum()
+        total = (self.core.disc or self.core.point).model.transform(fx, fy) + 0j
+        for flux, (dx, dy) in zip(self.fluxes[1:], self.places[1:], strict=True):
+            total += flux * np.exp(-2j * np.pi * (fx * dx + fy * dy))
+        return total / self.fluxes.sum()
 
 
 def fit_object(
-    spectra: Spectra, *, threshold: float = THRESHOLD, max_companions: int = MAX_COMPANIONS
+    spectra: Spectra,
+    *,
+    threshold: float = THRESHOLD,
+    max_companions: int = MAX_COMPANIONS,
+    limb_darkening: float = 0.0,
 ) -> ObjectFit | Note:
     """What `measure` would report, or the note that says why the object cannot be measured."""
     if len(spectra.target_sums.counts) < 2:
         return MeasureCode.NO_SPECKLES.note("one group of frames gives no errors.", "Measure two or more.")
-    band = Band(
-        spectra, use_reference=spectra.reference_sums is not None and not has_double_reference(spectra)
-    )
+    has_reference = spectra.reference_sums is not None and not has_double_reference(spectra)
+    band = Band(spectra, use_reference=has_reference)
     if len(band.power) < 3 * len(band.shapes):
         return MeasureCode.NO_FINE_DETAIL.note(
             "it shows too little fine detail to look for companions.", "Check the focus, or give the optics."
         )
+    core = fit_core(spectra, band.size / band.beam, has_reference, threshold, limb_darkening)
+    if core.disc and (found := _with_moons(spectra, band, core, threshold, min(max_companions, MOST_MOONS))):
+        return found
+    if core.pair:
+        return _with_close_pair(spectra, band, core, core.pair, threshold, max_companions)
+    return _stars(
+        spectra, band, replace(core, disc=None, rival=None) if core.disc else core, threshold, max_companions
+    )
+
+
+def has_double_reference(spectra: Spectra) -> bool:
+    return has_code(spectra.reference_notes, SpectraCode.REFERENCE_DOUBLE)
+
+
+def _stars(spectra: Spectra, band: Band, core: Core, threshold: float, most: int) -> ObjectFit | Note:
     level, error = band.fine_detail()
     is_blurred = level + 3 * error < STARLIKE_POWER
     if level < 2 * error and not is_blurred and len(band.groups) > 3:
         return MeasureCode.NO_SPECKLES.note(
             "it shows no speckles above the noise, so nothing can be said of companions.", "Take more frames."
         )
-    left = find_stars(band, threshold, min(max_companions, 3) if is_blurred else max_companions)
+    left = find_stars(band, threshold, min(most, 3) if is_blurred else most)
     fit, count = left.fit, len(left.fit.stars) - 1
     is_pair = count in (1, 2) and left.significance.min() > CLEAR_PAIR and fit.amplitudes[0] > 0.05
     is_heap = count > 3 and np.sum(fit.residual**2) > POOR_FIT * np.sum(fit.deviations**2)
     if (is_blurred and not is_pair) or is_heap:
         return MeasureCode.EXTENDED.note(
-            "it is extended, or its speckles are washed out: its power spectrum is not that of a few stars.",
+            "it is extended, or its speckles are washed out: its power spectrum is not that of a few stars or "
+            "of a disc.",
             "Companions and contrast were not measured; look at its reconstruction.",
         )
-    return ObjectFit(solve_system(spectra, left), left)
+    return ObjectFit(solve_system(spectra, left), left, core)
 
 
-def has_double_reference(spectra: Spectra) -> bool:
-    return has_code(spectra.reference_notes, SpectraCode.REFERENCE_DOUBLE)
+def _with_moons(spectra: Spectra, band: Band, core: Core, threshold: float, most: int) -> ObjectFit | None:
+    """A disc with any points beside it, unless that leaves too much unexplained or stars explain as much."""
+    disc = core.disc
+    assert disc is not None and isinstance(disc.model, Disc)
+    if _unexplained(disc, core.point) > 0.5:
+        return None
+    left = find_stars(band.around(disc.model, is_rough=False), threshold, most)
+    if len(left.fit.stars) > 1:
+        stars = left.fit.stars
+        disc = fit_disc(disc.data.beside(stars.places[1:], stars.fluxes[1:]), disc.model.limb_darkening)
+        assert isinstance(disc.model, Disc)
+    if len(left.fit.stars) > 1 or disc.roughness > POOR_FIT:
+        left = find_stars(band.around(disc.model, is_rough=disc.roughness > POOR_FIT), threshold, most)
+    is_poor = disc.roughness > POOR_FIT and _unexplained(disc, core.point) > FAIR_OUTLINE
+    if is_poor or left.fit.stars.fluxes[1:].max(initial=0) > 0.9:
+        return None
+    if core.point.misfit - disc.misfit < CLEAR_PAIR**2 * 3:
+        stars = find_stars(band, threshold, most).fit.stars
+        if len(stars) > 1 and point_among(core.point, stars).misfit < disc.misfit:
+            return None
+    return ObjectFit(solve_system(spectra, left), left, replace(core, disc=disc))
+
+
+def _unexplained(fit: VisibilityFit, point: VisibilityFit) -> float:
+    """The part of a point's misfit, beyond that of noise, which another model leaves."""
+    noise = len(fit.residual) * fit.data.scatter
+    return (fit.misfit - noise) / max(point.misfit - noise, 1)
+
+
+def point_among(point: VisibilityFit, stars: Stars) -> VisibilityFit:
+    """The fit of a point as the first of some stars."""
+    if len(stars) == 1:
+        return point
+    return point.data.beside(stars.places[1:], stars.fluxes[1:]).fit(Point())
+
+
+def _with_close_pair(
+    spectra: Spectra, band: Band, core: Core, pair: ClosePair, threshold: float, most: int
+) -> ObjectFit:
+    """A close pair, which the search for further companions takes as it is."""
+
+    def search(pair: ClosePair) -> ResidualMap:
+        stars = Stars(np.array([(0, 0), pair.place]), np.array([1, pair.flux]))
+        return find_stars(band.with_fixed_pair(), threshold, most, stars)
+
+    left = search(pair)
+    if len(left.fit.stars) == 2:
+        stars = Stars(left.fit.stars.places, np.array([1, pair.flux]))
+        halo = LongExposure(spectra.target_sums).halo(stars)
+        errors = np.array([[pair.log_flux_error], [pair.significance], [pair.probability]])
+        return ObjectFit(System(stars, halo, pair.place_errors[:, None], *errors), left, core)
+
+    # The light of the other stars fills the pair's dark fringe, and would pass for a difference in flux.
+    others, total = left.fit.stars, 1 + pair.flux
+    places = (others.places[2:] - pair.place * pair.flux / total) * np.sign(
+        pair.place @ pair.fit.model.values[:2]
+    )
+    refit = pair.fit.data.beside(places, others.fluxes[2:] / total).fit(pair.fit.model)
+    mended = weigh_pair(refit, None, pair.significance**2)
+    pair = replace(mended, place=mended.place * np.sign(mended.place @ pair.place))
+    left = search(pair)
+    system = solve_system(spectra, left)
+    index = int(np.abs(np.hypot(*system.stars.places[1:].T) - np.hypot(*pair.place)).argmin())
+    if np.hypot(*system.stars.places[1 + index]) < 2 * np.hypot(*pair.place):
+        system = system.with_errors(index, pair.place_errors, pair.log_flux_error, pair.significance)
+    return ObjectFit(system, left, replace(core, pair=pair))

@@ -33,18 +33,21 @@ class ResidualMap:
         The error that bright companions may leave in it.
     distance
         From the primary, in pixels.
-    closest
-        How near to a known star the search for another may go.
+    closest, clearance
+        How near to a known star, and to the primary, the search for another may go.
     """
 
     def __init__(self, fit: FringeFit) -> None:
         self.fit, band, stars = fit, fit.band, fit.stars
         self.beam = max(fit.beam, 1.5)
         self.closest = fit.beam * (CLOSEST_IF_FADING if band.may_fade else CLOSEST)
+        self.clearance = max(self.closest, band.clearance)
         self._axis = np.arange(band.size) - band.size // 2
         self.distance = np.hypot(self._axis[:, None], self._axis)
         self._ring = (32 * np.log1p(self.distance / (4 * self.beam))).astype(np.intp)
-        transform = (stars.fluxes / np.sum(stars.fluxes**2)).astype(np.float32) @ band.waves(stars.places)
+        transform = (stars.fluxes / np.sum(stars.fluxes**2)).astype(np.float32) @ band.resolved(
+            band.waves(stars.places), 1
+        )
         template = fit.response * transform / 2
 
         shapes = fit.nuisances
@@ -56,7 +59,7 @@ class ResidualMap:
         self.formal_noise = information**-0.5
 
         incoherence = FADING_INCOHERENCE if band.may_fade else INCOHERENCE
-        errors = np.vstack([incoherence * fit.single * fit.weights, fit.deviations])
+        errors = np.vstack([incoherence * fit.typical * fit.weights, fit.deviations])
         errors -= (errors @ shapes.T) @ shapes
         scores = band.maps(np.vstack([fit.residual, errors]) * template)
         self.flux = scores[0] / information

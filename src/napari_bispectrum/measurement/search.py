@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_bispectrum.measurement.band import Band
-from napari_bispectrum.measurement.fringes import SINGLE_STAR, FringeFit, fit_fringes
+from napari_bispectrum.measurement.fringes import SINGLE_STAR, FringeFit, Stars, fit_fringes
 from napari_bispectrum.measurement.residual import CLOSEST, ResidualMap
 from napari_bispectrum.measurement.streak import find_streak
 
@@ -14,9 +14,9 @@ FADING_CAUTION = 1.5
 MOST_FAILURES, FAINTEST = 4, 1e-5
 
 
-def find_stars(band: Band, threshold: float, most: int) -> ResidualMap:
+def find_stars(band: Band, threshold: float, most: int, known: Stars = SINGLE_STAR) -> ResidualMap:
     """Add the best candidate for as long as it is significant, and return what the last fit leaves."""
-    left = ResidualMap(fit_fringes(band, SINGLE_STAR))
+    left = ResidualMap(fit_fringes(band, known))
     ruled_out = np.zeros(left.flux.shape, bool)
     failures = 0
     while len(left.fit.stars) <= most and failures < MOST_FAILURES:
@@ -46,7 +46,7 @@ def find_stars(band: Band, threshold: float, most: int) -> ResidualMap:
 def _faded(left: ResidualMap, threshold: float, rival: float) -> ResidualMap | None:
     """The fit with fading fringes, if that is significant and lowers χ² more than a rival star would."""
     fit = left.fit
-    if fit.band.may_fade or len(fit.stars) == 1:
+    if fit.band.may_fade or len(fit.stars) == 1 + fit.band.is_pair_fixed:
         return None
     band = fit.band.with_fading()
     _, gain = FringeFit(band, fit.stars, fit.amplitudes, fit.factors).step()
@@ -62,7 +62,7 @@ def _best_candidate(
     noise = np.where(left.distance < CROWDED * left.beam, left.random_noise, left.uncertainty)
     # A peak between pixels shows only part of its height.
     showing = np.clip(1 - 0.9 / left.fit.beam**2, 0.65, 0.8)
-    hopeful = (left.flux > showing * threshold * noise) & ~ruled_out
+    hopeful = (left.flux > showing * threshold * noise) & ~ruled_out & (left.distance > left.clearance)
     places = left.fit.stars.places
     # A star opposite a companion has the same fringes, and would only mend the model of their fading.
     for place in np.vstack([places, -places]) if left.fit.band.may_fade else places:
@@ -80,7 +80,10 @@ def _merits(left: ResidualMap) -> np.ndarray:
     merits = left.significance
     for star, place in enumerate(stars.places[1:], 1):
         is_blended = np.hypot(*(stars.places[:star] - place).T).min() < CLOSEST * beam
+        is_blended |= np.hypot(*place) < left.fit.band.clearance
         is_empty = min(stars.fluxes[star], left.fit.amplitudes[star - 1]) < FAINTEST
         if is_blended or is_empty or (streak and streak.explains(place, stars.fluxes[star], beam)):
             merits[star - 1] = 0
+    if left.fit.band.is_pair_fixed:
+        merits[0] = np.inf
     return merits

@@ -1,7 +1,7 @@
 """From fringes to stars: their quadrants, places and fluxes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -34,6 +34,18 @@ class System:
     significance: np.ndarray
     probability: np.ndarray
     from_long_exposure: bool = False
+
+    def with_errors(
+        self, companion: int, place: np.ndarray, log_flux: float, significance: float
+    ) -> "System":
+        """These stars, with the errors and significance of a companion that was fitted elsewhere."""
+        is_it = np.arange(len(self.significance)) == companion
+        return replace(
+            self,
+            place_errors=np.concatenate([self.place_errors, place[:, None] * is_it[:, None]]),
+            log_flux_errors=np.where(is_it, log_flux, self.log_flux_errors),
+            significance=np.where(is_it, significance, self.significance),
+        )
 
 
 def solve_system(spectra: Spectra, left: ResidualMap) -> System:

@@ -1,5 +1,6 @@
 """The fit's plain numbers as tables, with units and provenance."""
 
+from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -9,9 +10,16 @@ from astropy.table import QTable
 from astropy.utils.masked import Masked
 
 from napari_bispectrum import __version__
+from napari_bispectrum.instrument import Instrument
 from napari_bispectrum.io import describe
+from napari_bispectrum.measurement.contrast import contrast_curve
+from napari_bispectrum.measurement.core.limits import diameter_limit
+from napari_bispectrum.measurement.core.models import Disc
+from napari_bispectrum.measurement.core.visibility_fit import VisibilityFit
+from napari_bispectrum.measurement.object_fit import ObjectFit, point_among
 from napari_bispectrum.measurement.result import FORMAT_VERSION, Measurement
 from napari_bispectrum.measurement.system import System
+from napari_bispectrum.measurement.visibilities import visibility_profile
 from napari_bispectrum.notes import as_note
 from napari_bispectrum.spectra import Spectra
 from napari_bispectrum.spectra.provenance import product_header
@@ -32,6 +40,30 @@ COMPANION_COLUMNS: dict[str, tuple[Any, str, str]] = {
     "significance": (None, ".1f", "Flux over the noise at that place"),
     "quadrant_probability": (None, ".4f", "That the companion is on this side, not the opposite one"),
     "epoch": (u.yr, ".4f", "Julian epoch of the start of the series"),
+    "separation_cal_err": (u.arcsec, ".5f", "Standard error from the calibration of the pixel scale"),
+    "position_angle_cal_err": (u.deg, ".2f", "Standard error from the calibration of the orientation"),
+}
+SHAPE_COLUMNS = {
+    "major": (u.pix, ".3f", "Full width along the major axis"),
+    "minor": (u.pix, ".3f", "Full width along the minor axis"),
+    "angle": (u.deg, ".1f", "Of the major axis, from the columns' direction toward the rows'"),
+    "major_err": (u.pix, ".3f", "Standard error of major"),
+    "minor_err": (u.pix, ".3f", "Standard error of minor"),
+    "angle_err": (u.deg, ".1f", "Standard error of angle"),
+    "major_sky": (u.arcsec, ".5f", "Full width along the major axis"),
+    "minor_sky": (u.arcsec, ".5f", "Full width along the minor axis"),
+    "position_angle": (u.deg, ".1f", "Of the major axis, east of north"),
+    "major_sky_err": (u.arcsec, ".5f", "Standard error, without that of the pixel scale"),
+    "minor_sky_err": (u.arcsec, ".5f", "Standard error, without that of the pixel scale"),
+    "position_angle_err": (u.deg, ".1f", "Standard error, without that of the orientation"),
+    "limb_darkening": (None, ".2f", "The stated coefficient of the linear law"),
+}
+VISIBILITY_COLUMNS = {
+    "frequency_px": (1 / u.pix, ".4f", "Cycles per pixel"),
+    "frequency": (1 / u.arcsec, ".3f", "Cycles per arcsecond"),
+    "squared_visibility": (None, ".4f", "The power over that of a point"),
+    "squared_visibility_err": (None, ".4f", "Its standard error"),
+    "model": (None, ".4f", "The same of the fitted object"),
 }
 CONTRAST_COLUMNS = {
     "separation_px": (u.pix, ".2f", "Distance from the primary"),
@@ -41,12 +73,15 @@ CONTRAST_COLUMNS = {
 
 
 def tabulate(
-    spectra: Spectra, system: System | None, curve: tuple[np.ndarray, np.ndarray], notes: tuple[str, ...]
+    spectra: Spectra, found: ObjectFit | None, notes: tuple[str, ...], darkening: float
 ) -> Measurement:
-    """The measurement of a system of stars, or of an object that is none."""
+    """The measurement of an object, or empty tables for one that could not be fitted."""
     instrument, observation = spectra.instrument, spectra.observation
     scale = instrument.pixel_scale or np.nan
     epoch = _julian_epoch(observation.time) if observation.time else None
+    width = None
+    if found and not (found.core.pair or found.core.disc):
+        width = diameter_limit(point_among(found.core.point, found.system.stars), darkening)
     meta = {
         "format_version": FORMAT_VERSION,
         "creator": f"napari-bispectrum {__version__}",
@@ -56,26 +91,48 @@ def tabulate(
         "frames": spectra.frames,
         "pixel_scale": instrument.pixel_scale,
         "wavelength": instrument.wavelength,
+        "bandwidth": instrument.bandwidth,
         "filter": instrument.filter,
+        "aperture": instrument.diameter,
+        "ra": observation.ra,
+        "dec": observation.dec,
         "north_angle": instrument.north_angle,
         "mirrored": bool(instrument.mirrored),
+        "parity_known": bool(instrument.parity_known),
+        "diameter_limit_px": width,
+        "diameter_limit": width * instrument.pixel_scale if width and instrument.pixel_scale else None,
         "seeing": None if spectra.seeing is None else float(spectra.seeing.value),
         "inputs": list(spectra.inputs),
         "references": list(spectra.reference_inputs),
         "notes": [str(note) for note in (*spectra.notes, *notes)],
         "note_records": [as_note(note).to_dict() for note in (*spectra.notes, *notes)],
     }
-    companions = np.empty((len(COMPANION_COLUMNS), 0))
-    if system is not None and len(system.stars) > 1:
-        companions = _companions(system, scale, instrument.sky_axes, epoch)
     header = product_header(spectra, "MEASUREMENT", FORMAT_VERSION, notes)
     header.extend(describe(instrument, observation))
-    return Measurement(
-        companions=_table(COMPANION_COLUMNS, companions, meta),
-        contrast=_table(CONTRAST_COLUMNS, [curve[0], curve[0] * scale, curve[1]], meta),
+    if width:
+        header["DIAMLIM"] = (round(width, 4), "[pixel] 3 sigma limit on the primary's diameter")
+    empty = Measurement(
+        companions=_table(COMPANION_COLUMNS, np.empty((len(COMPANION_COLUMNS), 0)), meta),
+        contrast=_table(CONTRAST_COLUMNS, np.empty((len(CONTRAST_COLUMNS), 0)), meta),
         notes=spectra.notes + notes,
         instrument=instrument,
         header=header,
+        observation=observation,
+    )
+    if found is None:
+        return empty
+    forecast = contrast_curve(found, spectra.frames, instrument.pixel_scale)
+    axis, frequency, *profile = visibility_profile(found)
+    disc = found.core.disc
+    return replace(
+        empty,
+        companions=_table(COMPANION_COLUMNS, _companions(found.system, instrument, epoch), meta),
+        contrast=_table(
+            CONTRAST_COLUMNS, [forecast.separations, forecast.separations * scale, forecast.curve], meta
+        ),
+        shape=_table(SHAPE_COLUMNS, _shape(disc, instrument)[:, None], meta) if disc else None,
+        visibilities=_table(VISIBILITY_COLUMNS, [frequency, frequency / scale, *profile], {"axis": axis}),
+        forecast=forecast if len(forecast.separations) else None,
     )
 
 
@@ -85,13 +142,12 @@ def _julian_epoch(time: str) -> float:
     return 2000 + since_j2000 / timedelta(days=365.25)
 
 
-def _companions(system: System, scale: float, sky_axes: np.ndarray | None, epoch: float | None) -> np.ndarray:
-    places = system.stars.places[1:]
+def _companions(system: System, instrument: Instrument, epoch: float | None) -> np.ndarray:
+    places, scale = system.stars.places[1:], instrument.pixel_scale or np.nan
     offsets = places @ (1, 1j)
     # The real part is the error of the logarithm of the separation, and the imaginary part that of the angle.
     polar = system.place_errors @ (1, 1j) / offsets
-    east, north = (np.full((2, 2), np.nan) if sky_axes is None else sky_axes) @ places.T
-    angle = np.degrees(np.arctan2(east, north)) % 360
+    angle = _position_angles(places, instrument)
     return np.array(
         [
             *places.T,
@@ -105,8 +161,32 @@ def _companions(system: System, scale: float, sky_axes: np.ndarray | None, epoch
             system.significance,
             system.probability,
             np.full(len(places), epoch or np.nan),
+            np.abs(offsets) * (instrument.pixel_scale_err or np.nan),
+            np.where(np.isnan(angle), np.nan, instrument.north_angle_err or np.nan),
         ]
     )
+
+
+def _shape(fit: VisibilityFit, instrument: Instrument) -> np.ndarray:
+    disc = fit.model
+    assert isinstance(disc, Disc)
+    count, scale = len(disc.values), instrument.pixel_scale or np.nan
+    covariance = fit.covariance[-count:, -count:] * max(1, fit.roughness)
+    # A disc has no angle.
+    angle = disc.angle if disc.stretch else np.nan
+    cosine, sine = np.cos(2 * angle), np.sin(2 * angle)
+    slopes = np.array([[1, cosine, sine], [1, -cosine, -sine], [0, -sine, cosine]])[:, :count]
+    *logs, across = np.sqrt(np.diag(slopes @ covariance @ slopes.T))
+    errors, turn = disc.axes * logs, np.degrees(across / (2 * abs(disc.stretch) or np.nan))
+    (on_sky,) = _position_angles(np.array([(np.cos(angle), np.sin(angle))]), instrument) % 180
+    in_frame = [*disc.axes, np.degrees(angle) % 180, *errors, turn]
+    sky = [*disc.axes * scale, on_sky, *errors * scale, np.nan if np.isnan(on_sky) else turn]
+    return np.array([*in_frame, *sky, disc.limb_darkening])
+
+
+def _position_angles(places: np.ndarray, instrument: Instrument) -> np.ndarray:
+    east, north = (np.full((2, 2), np.nan) if instrument.sky_axes is None else instrument.sky_axes) @ places.T
+    return np.degrees(np.arctan2(east, north)) % 360
 
 
 def _table(columns: dict[str, tuple], rows: Any, meta: dict[str, Any]) -> QTable:

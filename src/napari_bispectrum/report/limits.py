@@ -15,12 +15,11 @@ def draw_contrast(axes: Axes, measurement: Measurement) -> None:
     scale = measurement.instrument.pixel_scale
     axes.set(xlabel=f"Separation ({'arcsec' if scale else 'pixels'})", ylabel="Δm (mag)")
     if not len(contrast):
-        axes.set(xticks=[], yticks=[])
-        axes.text(0.5, 0.5, "No contrast curve: see the warnings", ha="center", transform=axes.transAxes)
+        draw_nothing(axes, "No contrast curve: see the warnings")
         return
     separation, limit = contrast["separation_px"].value * (scale or 1), contrast["delta_mag"].value
     axes.plot(separation, limit, color=CURVE, linewidth=1.4, label="5σ limit")
-    axes.fill_between(separation, 0, limit, color=CURVE, alpha=0.12, linewidth=0, label="Others ruled out")
+    axes.fill_between(separation, 0, limit, color=CURVE, alpha=0.12, linewidth=0)
     if len(companions):
         distance = np.hypot(companions["dx"].value, companions["dy"].value) * (scale or 1)
         depth, error = companions["delta_mag"].value, companions["delta_mag_err"].value
@@ -36,5 +35,22 @@ def draw_contrast(axes: Axes, measurement: Measurement) -> None:
         major_formatter=StrMethodFormatter("{x:g}"),
         minor_formatter=NullFormatter(),
     )
+    draw_legend(axes)
+
+
+def draw_legend(axes: Axes) -> None:
+    """A faint grid, and the legend in one line above the panel."""
     axes.grid(alpha=0.25, linewidth=0.5)
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, fontsize=8, borderaxespad=0)
+    style: dict = {
+        "frameon": False,
+        "fontsize": 8,
+        "borderaxespad": 0,
+        "handlelength": 1.2,
+        "columnspacing": 1,
+    }
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, handletextpad=0.4, **style)
+
+
+def draw_nothing(axes: Axes, words: str) -> None:
+    axes.set(xticks=[], yticks=[])
+    axes.text(0.5, 0.5, words, ha="center", transform=axes.transAxes)

@@ -23,6 +23,7 @@ from napari_bispectrum.measurement import Measurement
 from napari_bispectrum.report import text
 from napari_bispectrum.report.images import draw_fringes, draw_sky, view_reach
 from napari_bispectrum.report.limits import draw_contrast
+from napari_bispectrum.report.visibilities import draw_visibilities
 from napari_bispectrum.spectra import Spectra
 
 WIDTH, MOST_HEIGHT, MARGIN, LINE = 7.5, 11.7, 0.3, 0.165
@@ -82,7 +83,8 @@ def report_figure(spectra: Spectra, measurement: Measurement, image: np.ndarray)
         page.table(text.companion_rows(measurement))
     elif len(measurement.contrast):
         page.write("No companion was detected.", weight="bold")
-    page.write(text.limits(measurement))
+    for line in (text.limits(measurement), *text.remarks(measurement)):
+        page.write(line)
 
     if notes := text.warnings(spectra, measurement):
         page.top += 0.08
@@ -113,7 +115,8 @@ def _draw_panels(page: "_Page", spectra: Spectra, measurement: Measurement, imag
 
     height = 1.9 if len(measurement.contrast) else 0.0
     if height:
-        draw_contrast(page.axes(left, WIDTH - MARGIN - left, height, "(c) Contrast"), measurement)
+        draw_visibilities(page.axes(left, side + 0.2, height, "(c) Fit"), measurement)
+        draw_contrast(page.axes(WIDTH - MARGIN - side - 0.3, side + 0.3, height, "(d) Contrast"), measurement)
     page.top += height + (0.55 if height else -0.2)
 
 

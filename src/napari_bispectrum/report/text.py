@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from pathlib import PurePath
+from typing import Any
 
 import numpy as np
 
@@ -25,18 +26,55 @@ def companion_rows(measurement: Measurement) -> list[list[str]]:
     known = [name for name in HEADINGS if all(row[name] is not None for row in companions)]
     rows = [["#", *(HEADINGS[name][0] for name in known), "S/N", "P(quadrant)"]]
     for number, row in enumerate(companions, 1):
-        values = [_with_error(row[name], row[f"{name}_err"], HEADINGS[name][1]) for name in known]
+        values = [
+            with_error(row[name], row[f"{name}_err"], HEADINGS[name][1], row.get(f"{name}_cal_err"))
+            for name in known
+        ]
         probability = row["quadrant_probability"]
         certainty = "> 0.999" if probability > 0.999 else f"{probability:.3f}"
         rows.append([str(number), *values, f"{row['significance']:.1f}", certainty])
     return rows
 
 
-def _with_error(value: float, error: float, most: int) -> str:
-    """Both to the error's first digit, or to its second if the first is 1 or 2."""
+def with_error(value: float, error: float, most: int, calibration: float | None = None) -> str:
+    """All to the error's first digit, or to its second if the first is 1 or 2, and to at most so many decimals."""
     error = max(error, 10.0**-most)
     decimals = min(max(-math.floor(math.log10(error / 3)), 0), most)
-    return f"{value:z.{decimals}f} ± {error:.{decimals}f}".replace("-", "−")
+    words = f"{value:z.{decimals}f} ± {error:.{decimals}f}".replace("-", "−")
+    return words if calibration is None else f"{words} [{calibration:.{decimals}f}]"
+
+
+def remarks(measurement: Measurement) -> list[str]:
+    """The lines that follow the table: the primary's shape or the limit on its width, and what brackets mean."""
+    record, lines = measurement.to_dict(), []
+    if record["shape"]:
+        lines.append(_shape(record["shape"]))
+    elif (limit := measurement.diameter_limit) is not None:
+        width = (
+            f"{1000 * limit.value:.3g} mas" if measurement.instrument.pixel_scale else f"{limit.value:.2g} px"
+        )
+        lines.append(f"The {'primary' if record['companions'] else 'star'} is under {width} across (3σ).")
+    if any(row.get(f"{name}_cal_err") for row in record["companions"] for name in HEADINGS):
+        lines.append("The errors in brackets come from the calibration, and add to the statistical ones.")
+    return lines
+
+
+def _shape(shape: dict[str, Any]) -> str:
+    ending, factor, unit = ("", 1, "px") if shape["major_sky"] is None else ("_sky", 1000, "mas")
+    major, minor = (
+        with_error(factor * shape[axis + ending], factor * shape[f"{axis}{ending}_err"], 2)
+        for axis in ("major", "minor")
+    )
+    darkening = f"limb darkening {shape['limb_darkening']:g}" if shape["limb_darkening"] else "uniform"
+    if shape["angle"] is None:
+        return f"A resolved disc ({darkening}), {major} {unit} across."
+    name, frame = (
+        ("angle", "from x toward y")
+        if shape["position_angle"] is None
+        else ("position_angle", "east of north")
+    )
+    angle = with_error(shape[name], shape[f"{name}_err"], 1)
+    return f"A resolved ellipse ({darkening}), {major} by {minor} {unit}, its major axis {angle}° {frame}."
 
 
 def title(spectra: Spectra) -> str:
