@@ -121,7 +121,7 @@ def with_values(described: Described, values: dict[str, Any], source: str) -> De
         and not described.parity_known
     ):
         sources.setdefault("mirrored", ASSUMED)
-    changes = stale | values
+    changes: dict[str, Any] = stale | values
     kept = {name: words for name, words in sources.items() if changes.get(name, True) is not None}
     return replace(described, **changes, sources=kept)
 

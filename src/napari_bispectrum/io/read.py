@@ -246,8 +246,8 @@ def _cube(
     _, shown, cell = reduced[0]
     source = join([frames for frames, _, _ in reduced])
     times, timing = _frame_times(files, len(source))
-    durations = {} if times is None else {timing: float(times[-1])}
-    instrument, observation, notes = interpret_series(first.header, durations, profile, optics)
+    duration = None if times is None else (float(times[-1]), timing)
+    instrument, observation, notes = interpret_series(first.header, duration, profile, optics)
     if cell > 1:
         message = (
             f"each 2×2 cell of its colour mosaic becomes one pixel ({shown}), so the pixel scale doubles."

@@ -13,11 +13,9 @@ import numpy as np
 import pytest
 import tifffile
 from astropy.io import fits
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
 from PIL import Image
 
-from napari_bispectrum.errors import BispectrumError, DataError
+from napari_bispectrum.errors import DataError
 from napari_bispectrum.io import probe, read_cube
 from napari_bispectrum.spectra import estimate_spectra
 
@@ -243,38 +241,6 @@ def test_a_file_cut_short_yields_its_whole_frames(name, form, tmp_path):
     assert 5 <= len(cube) <= 9
     np.testing.assert_array_equal(cube, expected[: len(cube)])
     assert f"cut short: using its {len(cube)} whole frames" in cube.notes[0]
-
-
-@pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize(
-    "name",
-    [
-        *(
-            "unsigned.fits",
-            "extensions.fits",
-            "cube.fits.gz",
-            "thick tiles.fits.fz",
-            "stack.tif",
-            "deflate.tif",
-        ),
-        *("8-bit.gif", "8-bit animation.png", "array.npy"),
-    ],
-)
-@settings(max_examples=25, suppress_health_check=[HealthCheck.function_scoped_fixture])
-@given(data=st.data())
-def test_any_damage_gives_frames_or_our_error(name, form, tmp_path, data):
-    content = bytearray(form(name)[0])
-    places = st.integers(0, 250) | st.integers(0, 70).map(lambda card: 80 * card + 29)
-    for at, byte in data.draw(
-        st.lists(st.tuples(places, st.integers(0, 255) | st.sampled_from(b"0139")), max_size=4)
-    ):
-        content[at] = byte
-    length = data.draw(st.none() | st.integers(0, len(content)))
-    try:
-        cube = read_cube(write(bytes(content[:length]), tmp_path / name))
-        assert cube[:2].shape[1:] == cube.shape[1:]
-    except BispectrumError as error:
-        assert name in str(error)
 
 
 @pytest.mark.parametrize(

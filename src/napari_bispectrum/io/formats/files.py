@@ -1,5 +1,6 @@
 """Telling a file's format from its first bytes, and opening it."""
 
+import io
 import re
 from contextlib import suppress
 from pathlib import Path
@@ -30,6 +31,7 @@ SUFFIXES = (
     *(".jpg", ".jpeg", ".bmp", ".avi", ".mp4", ".m4v", ".mov"),
 )
 FORMAT_NAMES = "FITS, SER, AVI, MP4, MOV, TIFF, PNG, GIF, JPEG, BMP or .npy"
+_LONGEST_NPY_HEADER = 2**14
 _SIGNATURES = {
     "FITS": rb"SIMPLE ",
     "TIFF": rb"II[*+]\0|MM\0[*+]",
@@ -109,7 +111,7 @@ class _ColumnMajorFrames(Frames):
 
 def _open_npy(stream: Stream) -> Stored:
     name = stream.name
-    with decoding(name, ".npy"), stream.as_file() as file:
+    with decoding(name, ".npy"), io.BytesIO(stream.read(0, _LONGEST_NPY_HEADER)) as file:
         read_header = (
             npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
         )

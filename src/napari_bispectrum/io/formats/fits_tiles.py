@@ -44,7 +44,7 @@ class TileFrames(Frames):
 
 
 def _whole_frames(unit: Unit) -> int:
-    """Count the frames before the first tile that the file does not hold."""
+    """Count the frames before the first tile that lies outside the file, which astropy would allocate for."""
     shape, name = unit.shape, unit.stream.name
     tile = [unit.integer(f"ZTILE{n}", shape[-1] if n == 1 else 1) for n in range(len(shape), 0, -1)]
     grid = [-(-length // side) for length, side in zip(shape, tile, strict=True)]
@@ -54,8 +54,6 @@ def _whole_frames(unit: Unit) -> int:
     if math.prod(map(min, shape, tile)) > MOST_PIXELS:
         raise DataError(f"{name} has tiles of over {MOST_PIXELS:,} pixels. Expand it with funpack.")
     held = unit.stream.available(unit.data_start + unit.data_size) - unit.data_start
-    if held >= unit.data_size:
-        return unit.layout.count
     if held < rows * row_bytes:
         return 0
 

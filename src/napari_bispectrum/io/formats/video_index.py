@@ -151,7 +151,7 @@ def _listed(track: Any, file_size: int, kind: str) -> np.ndarray | None:
 
 
 def _scanned(container: Any, track: Any) -> np.ndarray:
-    rows = []
+    rows: list[tuple[int, ...]] = []
     with suppress(av.FFmpegError):
         for packet in container.demux(track):
             if packet.size and not packet.is_corrupt and packet.pos is not None:

@@ -127,7 +127,7 @@ def _rows(plane: Any, row_bytes: int) -> np.ndarray:
     step = abs(plane.line_size)
     lowest = plane.buffer_ptr + min(plane.line_size, 0) * (plane.height - 1)
     memory = (ctypes.c_ubyte * (step * (plane.height - 1) + row_bytes)).from_address(lowest)
-    memory.owner = plane  # type: ignore[attr-defined]
+    memory.owner = plane  # The memory is the picture's, which must outlive the array.
     rows = np.ndarray((plane.height, row_bytes), np.uint8, memory, strides=(step, 1))
     return rows[::-1] if plane.line_size < 0 else rows
 

@@ -32,7 +32,7 @@ def equinox(header: fits.Header, time: str | None) -> float | None:
         return 2000.0
     if system == "GAPPT" or re.search("NOW|DATE|APP", stated):
         start = parse_time(time or "")
-        return start and 2000 + ((start - MJD_ZERO).days - _MJD_OF_J2000) / _DAYS_A_YEAR
+        return None if start is None else 2000 + ((start - MJD_ZERO).days - _MJD_OF_J2000) / _DAYS_A_YEAR
     year = re.fullmatch(r"[JB]? *((1[89]|2[01])\d\d(\.\d*)?)", stated)
     return float(year[1]) if year else 1950.0 if system.startswith("FK4") else 2000.0
 

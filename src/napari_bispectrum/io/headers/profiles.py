@@ -99,7 +99,10 @@ def _parse(path: Path) -> Profile:
         # Text pasted from a web page brings no-break spaces.
         table = tomllib.loads("\n".join(content.decode(encoding).replace("\xa0", " ").splitlines()))
     except UnicodeDecodeError as error:
-        raise DataError(f"The profile {path} is not Unicode text. Save it as UTF-8.") from error
+        line = content.count(b"\n", 0, error.start) + 1
+        raise DataError(
+            f"The profile {path} is not Unicode text at line {line}. Save it as UTF-8."
+        ) from error
     except tomllib.TOMLDecodeError as error:
         raise DataError(
             f'The profile {path} is not valid TOML: {error}. Write lines such as diameter = "8.1 m", '

@@ -170,7 +170,7 @@ class Translator:
         self.take("XPIXSZ, FOCALLEN", pixel_scale=self._scale_of_focal_length())
         for name, cards in _MEASURES.items():
             for key, unit in reversed(cards.items()):
-                self.take(key, **{name: card_value(self.header, key, name, unit)})
+                self.take(key, Rank.HEADER, **{name: card_value(self.header, key, name, unit)})
         if wcs := self.projection():
             self._take_projection(wcs)
         self._drop_defaults()
@@ -253,7 +253,7 @@ class Translator:
                 message = (
                     f"{across} and {up} are for the equinox of a date that is not given, and are ignored."
                 )
-                self.notes.append(HeaderCode.IMPLAUSIBLE.note(message, "Give --ra and --dec (ra=, dec=)."))
+                self.notes.append(HeaderCode.TIME_UNCLEAR.note(message, "Give --ra and --dec (ra=, dec=)."))
                 return
             ra, dec, _ = to_icrs(ra % 360, dec, year)
             self.take(

@@ -120,7 +120,7 @@ def _orientation(wcs: Any, scale: float, equinox: float) -> tuple[float | None, 
     if not np.isfinite(world).all():
         return None, False
     centre, ends = np.radians(world[0]), np.radians(world[1:]).T
-    angles = erfa.pas(*centre, *ends) + math.radians(to_icrs(*world[0], equinox)[2])
+    angles = erfa.pas(*centre, *ends) + math.radians(to_icrs(world[0, 0], world[0, 1], equinox)[2])
     left, _, right = np.linalg.svd(erfa.seps(*centre, *ends) * np.array([np.sin(angles), np.cos(angles)]))
     turn = left @ right  # The nearest matrix that only rotates or mirrors (dx, dy) into (east, north).
     return round(math.degrees(math.atan2(-turn[1, 0], turn[1, 1])), 7) % 360, bool(np.linalg.det(turn) > 0)

@@ -13,6 +13,7 @@ _WORDS = {
         "planes-as-colours": r"taken for the colours of one frame\.‖",
         "mosaic-binned": r"so the pixel scale doubles\.‖",
         "header-overruled": r", which (is known to be wrong in this mode|gives way to a calibration)\. Using",
+        "file-skipped": r"is left out by the pairing table\.|is a single frame, and speckle imaging needs many\.",
         "reference-set-aside": r"so the measurement was made without it\.",
     },
     Severity.WARNING: {
@@ -59,9 +60,13 @@ _WORDS = {
         "north-ambiguous": r"so north may be wrong by 180°\.(‖(?=Check))?",
         "kept-apart": r" is not added to .*: the",
         "reference-far": r"hours away, so its seeing may differ\.",
+        "reference-not-found": r", as references are said to be\.",
+        "encoding-guessed": r"and is read as Windows-1252\.‖",
         "few-frames-for-phase": r"frames say little of the phase\.",
     },
     Severity.FAILURE: {
+        "not-reduced": r"It is tried again on restart\.",
+        "file-unusable": r"holds only empty frames\.‖",
         "no-fine-detail": r"shows too little fine detail to look for companions\.‖",
         "no-speckles": r"so nothing can be said of companions\.‖",
         "extended": r"is extended, or its speckles are washed out",
