@@ -4,6 +4,7 @@ from scipy.signal.windows import tukey
 
 from napari_bispectrum import NoiseModel
 from napari_bispectrum.spectra.accumulation import Accumulator
+from napari_bispectrum.spectra.debiasing import debias
 from napari_bispectrum.spectra.plane import field_size, padded
 from napari_bispectrum.spectra.triplets import Triplets
 
@@ -18,7 +19,7 @@ def accumulate(frames, flux, triplets, cutoff, noise=None, block=64):
     accumulator = Accumulator(window_for(frames.shape[1:]), flux, len(frames), triplets)
     for first in range(0, len(frames), block):
         accumulator.add(np.ascontiguousarray(frames[first : first + block], np.float32))
-    return accumulator.finish(cutoff, noise)
+    return debias(accumulator, cutoff, noise)
 
 
 def triple_products(transforms, triplets):

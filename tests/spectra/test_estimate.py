@@ -41,7 +41,7 @@ def test_parts_add_up_to_the_whole(seen, spectra):
         estimate_spectra(seen.target, seen.reference, frames=span, **RADII) for span in ((0, 50), (50, 120))
     ]
     total = sum(parts)
-    assert (total.frames, len(total.target_sums.counts), total.reference_sums.frames) == (120, 8, 120)
+    assert (total.frames, len(total.target_sums.counts), total.reference_sums.used) == (120, 8, 120)
     assert distance(total, spectra) < 0.3
     np.testing.assert_allclose(total.long_exposure.sum(), spectra.long_exposure.sum(), rtol=0.02)
     frames = np.asarray(seen.target)
@@ -49,7 +49,7 @@ def test_parts_add_up_to_the_whole(seen, spectra):
 
 
 def test_adding_keeps_the_smaller_radii_and_refuses_another_field(seen, spectra):
-    total = spectra + estimate_spectra(seen.target, radius=30, inner_radius=2)
+    total = spectra + estimate_spectra(seen.target, frames=(9, 120), radius=30, inner_radius=2)
     assert (total.radius, total.inner_radius) == (24, 2)
     cropped = np.asarray(seen.target)[:, 8:-8, 8:-8]
     with pytest.raises(BispectrumError, match="like"):

@@ -100,7 +100,7 @@ def test_optics_that_disagree_with_the_cutoff_are_noticed(stated, tmp_path):
 
 def test_a_reference_through_other_optics_is_refused():
     seen = observe(frames=10)
-    with pytest.raises(ValueError, match=r"wavelength of 832 nm, but .* of 562"):
+    with pytest.raises(ValueError, match=r"wavelength is 832 and 562 nm"):
         estimate_spectra(seen.target, as_cube(seen.reference, wavelength=562 * u.nm))
 
 

@@ -6,8 +6,6 @@ from typing import Self
 import numpy as np
 
 from napari_bispectrum.spectra import Spectra
-from napari_bispectrum.spectra.seeing import signal_reach, speckle_reach
-from napari_bispectrum.spectra.spectra import SMALLEST_RADIUS
 from napari_bispectrum.spectra.transfer import Transfer
 
 
@@ -19,18 +17,18 @@ class Calibration:
     trusted: np.ndarray
     is_stars: bool
     supported_radius: float
+    static_phase: np.ndarray | None
 
     @classmethod
     def of(cls, spectra: Spectra) -> Self:
-        return cls(spectra.transfer, spectra.trusted, spectra.looks_like_stars, spectra.supported_radius)
+        return cls(
+            spectra.transfer,
+            spectra.trusted,
+            spectra.looks_like_stars,
+            spectra.supported_radius,
+            spectra.static_phase,
+        )
 
     def for_part(self, part: Spectra) -> Self:
         """The same for some of the frames, whose signal does not reach as far."""
-        return replace(self, supported_radius=_supported_radius(part, self.transfer))
-
-
-def _supported_radius(part: Spectra, transfer: Transfer) -> float:
-    reach = min(np.ceil(1.1 * signal_reach(part.target_sums)), np.floor(0.96 * transfer.cutoff))
-    if transfer.method == "radial":
-        reach = min(reach, speckle_reach(part.target_sums, part.bispectrum_sums))
-    return float(min(max(reach, 2 * part.inner_radius, SMALLEST_RADIUS), part.radius))
+        return replace(self, supported_radius=part.supported_radius_with(self.transfer))

@@ -19,6 +19,7 @@ from napari_bispectrum.spectra.triplets import triplets_for
 BEST_PHASE_ERROR = 0.03
 # Among the speckles, the noise floor is at least this share of the ring's mean power.
 _LEAST_FLOOR = 0.3
+_SHARED_BIAS = 1.5
 
 
 class Observables:
@@ -34,7 +35,7 @@ class Observables:
 
     def __init__(self, spectra: Spectra, calibration: Calibration, radius: float) -> None:
         sums, bispectrum = spectra.target_sums, spectra.bispectrum_sums
-        self.size, self.shape, self.frames = spectra.size, spectra.shape, spectra.frames
+        self.size, self.shape, self.frames = spectra.size, spectra.shape, sums.frames
         self.sharpness = edge_sharpness(sums, calibration.transfer, calibration.supported_radius)
         self.persistence = sums.persistence
         self.calibration, self.is_stars = calibration, calibration.is_stars
@@ -43,6 +44,9 @@ class Observables:
         self.phasors, self.amplitude, self.weights = _polar(
             bispectrum.triplets.select(bispectrum.mean, triplets), self.variance
         )
+        if calibration.static_phase is not None:
+            phase = triplets.pick(np.exp(1j * calibration.static_phase))
+            _take_out_phase(self.phasors, triplets.planes(phase), triplets.runs)
         self.trusted = triplets.pick(calibration.trusted)
         if not self.trusted.all():
             scaled_weights(self.weights, triplets.spread(self.trusted + 1e-4), triplets.runs, self.weights)
@@ -56,7 +60,11 @@ class Observables:
         # In very clean frames, the weakest frequencies of a ring would otherwise get unbounded weight.
         ring = ring_means(power)[np.round(triplets.lengths).astype(np.intp)]
         in_speckles = np.minimum(triplets.lengths / calibration.transfer.seeing_radius, 1) ** 4
-        self.floor = np.maximum(sums.floor / self.transfer, _LEAST_FLOOR * ring * in_speckles)
+        # The doubt in a coloured noise bias is shared along a ring, and counts as the noise that would be as large.
+        noise = triplets.pick(
+            np.hypot(sums.noise_power, _SHARED_BIAS * np.sqrt(self.frames) * sums.bias_error)
+        )
+        self.floor = np.maximum(noise / self.transfer, _LEAST_FLOOR * ring * in_speckles)
         nearby = gaussian_filter(
             whole_plane((power * calibration.trusted).astype(np.float32)), 1.3, mode="wrap", truncate=2.5
         )
@@ -100,3 +108,18 @@ def _polar(mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarr
         phasors[0, index], phasors[1, index] = real / length, imaginary / length
         weights[index] = squared / (variance[index] + BEST_PHASE_ERROR**2 * squared) + 1e-12
     return phasors, amplitude, weights
+
+
+@kernel
+def _take_out_phase(phasors: np.ndarray, planes: np.ndarray, runs: np.ndarray) -> None:
+    """In place, divide each triplet's phasor by z(u) z(v) z*(u+v), for the unit phasors z in ``planes``."""
+    for run in range(len(runs)):
+        v, u, w, first = runs[run, 0], runs[run, 1], runs[run, 2], runs[run, 3]
+        for step in range(runs[run, 4]):
+            turned = (
+                complex(phasors[0, first + step], phasors[1, first + step])
+                * complex(planes[0, v], -planes[1, v])
+                * complex(planes[0, u + step], -planes[1, u + step])
+                * complex(planes[0, w + step], planes[1, w + step])
+            )
+            phasors[0, first + step], phasors[1, first + step] = turned.real, turned.imag

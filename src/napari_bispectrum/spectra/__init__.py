@@ -2,7 +2,6 @@
 
 from napari_bispectrum.spectra.estimate import estimate_spectra
 from napari_bispectrum.spectra.noise import NoiseModel
-from napari_bispectrum.spectra.spectra import Spectra
-from napari_bispectrum.spectra.storage import read_spectra
+from napari_bispectrum.spectra.spectra import Spectra, read_spectra
 
 __all__ = ["NoiseModel", "Spectra", "estimate_spectra", "read_spectra"]

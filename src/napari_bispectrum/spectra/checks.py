@@ -3,66 +3,15 @@
 import numpy as np
 import scipy.fft
 
-from napari_bispectrum.errors import DataError
 from napari_bispectrum.instrument import Instrument
 from napari_bispectrum.notes import Note
 from napari_bispectrum.spectra.codes import SpectraCode
+from napari_bispectrum.spectra.cutoff import cutoff_radius, signal_reach, speckle_level
 from napari_bispectrum.spectra.plane import frequency_axes, radii, ring_means, rings
-from napari_bispectrum.spectra.seeing import fit_turbulence, signal_reach
+from napari_bispectrum.spectra.seeing import fit_turbulence
 from napari_bispectrum.spectra.sums import PowerSums
-from napari_bispectrum.spectra.transfer import (
-    STARLIKE_POWER,
-    cutoff_radius,
-    model_transfer,
-    radial_gain,
-    speckle_level,
-)
-
-
-def compare_instruments(first: Instrument, second: Instrument, names: tuple[str, str]) -> list[Note]:
-    """Refuse frames whose speckles differ in size, and describe lesser differences."""
-    notes = []
-    for attribute, unit in (("pixel_scale", "arcsec"), ("wavelength", "nm"), ("diameter", "m")):
-        one, other = getattr(first, attribute), getattr(second, attribute)
-        if one is None or other is None or abs(one / other - 1) <= 0.01:
-            continue
-        difference = (
-            f"{names[0]} has a {attribute.replace('_', ' ')} of {one:g} {unit}, but {names[1]} of {other:g}."
-        )
-        if abs(one / other - 1) > 0.05:
-            raise DataError(
-                f"{difference} Use frames from the same camera and filter, or correct {attribute}."
-            )
-        notes.append(SpectraCode.OPTICS_DIFFER.note(f"{difference} The finest detail may be miscalibrated."))
-    if first.filter and second.filter and first.filter.casefold() != second.filter.casefold():
-        notes.append(
-            SpectraCode.OPTICS_DIFFER.note(
-                f"{names[0]} was taken through the filter {first.filter}, but {names[1]} through {second.filter}."
-            )
-        )
-    return notes
-
-
-def check_cutoff(sums: PowerSums, instrument: Instrument, name: str) -> list[Note]:
-    """Whether the power ends where the stated optics say."""
-    if instrument.cutoff is None:
-        return []
-    stated, seen = instrument.cutoff * sums.size, signal_reach(sums)
-    is_beyond = cutoff_radius(sums, instrument, is_star=True) != instrument.cutoff
-    # A star's power falls gently to the cut-off. If it is strong at half its reach, that reach is the cut-off.
-    model = model_transfer(sums.size, seen, fit_turbulence(sums, seen).d_over_r0, 0.0)
-    level = speckle_level(sums, model, seen, (0.6, 0.8))
-    is_strong = ring_means(sums.mean)[int(0.7 * seen)] > 20 * sums.floor / np.sqrt(sums.frames)
-    is_short = seen < 0.7 * min(stated, sums.size / 2) and is_strong and level > 20 * STARLIKE_POWER
-    if not (is_beyond or is_short):
-        return []
-    return [
-        SpectraCode.OPTICS_CONTRADICTED.note(
-            f"{name}: the stated optics put the diffraction cut-off at {stated:.0f} Fourier pixels, but the power "
-            f"ends at about {seen:.0f}.",
-            "Check the pixel scale, wavelength and diameter.",
-        )
-    ]
+from napari_bispectrum.spectra.theory import model_transfer
+from napari_bispectrum.spectra.transfer import radial_gain
 
 
 def check_reference(star: PowerSums, instrument: Instrument, name: str) -> list[Note]:
@@ -77,18 +26,14 @@ def check_reference(star: PowerSums, instrument: Instrument, name: str) -> list[
     if companion is not None:
         notes.append(
             SpectraCode.REFERENCE_DOUBLE.note(
-                f"The reference {name} looks double, with a companion at ±({companion[0]}, {companion[1]}) pixels.",
+                f"The reference {name} looks double, with a companion at ±{companion} pixels.",
                 "Choose another reference, or go without.",
             )
         )
     elif signal_reach(star) > 3 * cutoff / turbulence.d_over_r0:
         low, high = (speckle_level(star, model, cutoff, band) for band in ((0.15, 0.3), (0.5, 0.7)))
-        noise = (
-            star.floor
-            / np.sqrt(star.frames)
-            / (cutoff / 2)
-            / ring_means(model)[int(0.6 * min(cutoff, star.size / 2))]
-        )
+        error = star.noise_power / np.sqrt(star.frames) / (cutoff / 2) + star.bias_error
+        noise = (ring_means(error) / ring_means(model))[int(0.6 * min(cutoff, star.size / 2))]
         if high + 3 * noise < 0.5 * low or low < 0.1:
             notes.append(
                 SpectraCode.REFERENCE_RESOLVED.note(
@@ -104,7 +49,9 @@ def _strongest_fringes(
 ) -> tuple[int, int] | None:
     """The (dx, dy) of a peak in the autocorrelation that stands far above its ring, if there is one."""
     size = star.size
-    weight = (radii(size) > 2 * seeing_radius) * (radii(size) < cutoff) * smooth / (smooth + star.floor) ** 2
+    weight = (
+        (radii(size) > 2 * seeing_radius) * (radii(size) < cutoff) * smooth / (smooth + star.noise_power) ** 2
+    )
     weight = weight * trusted_frequencies(star)
     correlation = scipy.fft.irfft2(weight * (star.mean - smooth))[:, : size // 2 + 1]
     correlation /= max(scipy.fft.irfft2(weight * smooth)[0, 0], 1e-300)

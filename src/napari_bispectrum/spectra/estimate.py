@@ -1,37 +1,23 @@
 """From cubes to `Spectra`."""
 
-import operator
-from collections.abc import Callable, Iterator
-from contextlib import closing
-from dataclasses import dataclass, replace
-from functools import reduce
-from itertools import chain
+from collections.abc import Callable
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from napari_bispectrum.cube import Cube
-from napari_bispectrum.errors import DataError, SettingError, warn
-from napari_bispectrum.frames import FrameCleaner, Preparation, clean_blocks
+from napari_bispectrum.errors import DataError, warn
+from napari_bispectrum.frames import Preparation
 from napari_bispectrum.instrument import Instrument
-from napari_bispectrum.io import as_cube, product_type
-from napari_bispectrum.spectra.accumulation import Accumulator
-from napari_bispectrum.spectra.checks import check_cutoff, compare_instruments
+from napari_bispectrum.io import MatchCode, Use, as_cube, compare, flipped, product_type
+from napari_bispectrum.notes import Note
+from napari_bispectrum.recording import Recording
 from napari_bispectrum.spectra.noise import NoiseModel
-from napari_bispectrum.spectra.plane import field_size
-from napari_bispectrum.spectra.seeing import fit_turbulence
-from napari_bispectrum.spectra.spectra import SMALLEST_RADIUS, Spectra, attach_reference, checked_radius
-from napari_bispectrum.spectra.storage import read_spectra
-from napari_bispectrum.spectra.sums import PowerSums
-from napari_bispectrum.spectra.transfer import cutoff_radius
-from napari_bispectrum.spectra.triplets import Triplets, approximate_count, triplets_for
-
-SMALLEST_FIELD = 16
-# Each triplet takes 76 bytes. The default inner radius keeps to the first number; the second is refused.
-USUAL_TRIPLETS = 2.5e6
-MOST_TRIPLETS = 40e6
+from napari_bispectrum.spectra.reading import SMALLEST_FIELD as SMALLEST_FIELD
+from napari_bispectrum.spectra.reading import Reader
+from napari_bispectrum.spectra.spectra import Spectra, read_spectra
+from napari_bispectrum.spectra.static_phase import REFERENCE_INNER_RADIUS
 
 
 def estimate_spectra(
@@ -48,6 +34,7 @@ def estimate_spectra(
     crop: tuple[slice, slice] | tuple[int, int, int, int] | None = None,
     keep: float = 1.0,
     repair: bool = True,
+    gamma: float = 1.0,
     like: Spectra | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Spectra:
@@ -75,36 +62,100 @@ def estimate_spectra(
         The fraction of frames to keep, the sharpest ones.
     repair
         Whether to find and repair hot pixels and cosmic rays.
+    gamma
+        The exponent of a gamma curve to undo: stored values are the light to this power. Video has about 0.45.
     like
         Spectra whose field and radii to adopt, so that the two can be added.
     progress
         Called with the frames read so far and their total. An exception that it raises stops the work.
     """
     preparation = Preparation(
-        dark=dark, flat=flat, bad_pixels=bad_pixels, frames=frames, crop=crop, keep=keep, repair=repair
+        dark=dark,
+        flat=flat,
+        bad_pixels=bad_pixels,
+        frames=frames,
+        crop=crop,
+        keep=keep,
+        repair=repair,
+        gamma=gamma,
     )
     targets, stars = _opened(target), [] if reference is None else _opened(reference)
     if not targets:
         raise DataError("No frames were given. Name at least one cube of the target.")
-    for other in targets[1:] + stars:  # A mismatch should not wait for the end of the pass.
-        compare_instruments(targets[0].instrument, other.instrument, (targets[0].name, other.name))
-    total = sum(len(preparation.frame_range(cube)) for cube in targets if isinstance(cube, Cube))
-    job = _Job(noise, progress, total + sum(len(cube) for cube in stars if isinstance(cube, Cube)))
-
     like = like or next((item for item in targets if isinstance(item, Spectra)), None)
+    # A mismatch should not wait for the end of the pass.
+    first = (like or targets[0]).recording
+    targets, notes = _lying_like(first, targets, Use.ADD)
+    stars, star_notes = _lying_like(first, stars, Use.REFERENCE)
+    total = sum(len(preparation.frame_range(cube)) for cube in targets if isinstance(cube, Cube))
+    total += sum(len(cube) for cube in stars if isinstance(cube, Cube))
+    reader = Reader(noise, progress, total, is_calibrated=bool(stars))
+
     spectra = None
     for item in targets:
         if isinstance(item, Cube):
-            item = job.target(item, preparation, radius, inner_radius, like, stars)
+            item = reader.read(item, preparation, radius, inner_radius, like)
         else:
             item = item.with_radius(radius, inner_radius)
         like = like or item
         spectra = item if spectra is None else spectra + item
     assert spectra is not None
-    if not stars:
-        return spectra
-    star = job.reference(stars, spectra.shape, preparation, targets[0])
-    return attach_reference(spectra, star.sums, stars[0].instrument, star.names, star.notes)
+    if stars:
+        spectra = spectra.with_reference(_reference(stars, spectra, targets[0], preparation, reader))
+    return replace(spectra, target_notes=(*spectra.target_notes, *map(warn, notes + star_notes)))
+
+
+def _lying_like(
+    first: Recording, parts: list[Cube | Spectra], use: Use
+) -> tuple[list[Cube | Spectra], list[Note]]:
+    """The parts, with any cube flipped that has to be, and notes of that. Other differences are noted on adding."""
+    turned, notes = [], []
+    for part in parts:
+        found = compare(first, part.recording, use).checked()
+        if found.flip and isinstance(part, Cube):
+            part = flipped(part, found.flip)
+            notes += [note for note in found.notes if note.code == MatchCode.TURNED]
+        turned.append(part)
+    return turned, notes
+
+
+def _reference(
+    stars: list[Cube | Spectra],
+    spectra: Spectra,
+    target: Cube | Spectra,
+    preparation: Preparation,
+    reader: Reader,
+) -> Spectra:
+    """The spectra of all cubes of the reference, in the field of any saved ones, or else in the target's."""
+    saved = [star for star in stars if isinstance(star, Spectra)]
+    like, total = saved[0] if saved else spectra, None
+    for star in stars:
+        if isinstance(star, Cube):
+            own = replace(preparation, frames=None, crop=None)
+            if isinstance(target, Cube) and star.shape[1:] != target.shape[1:]:
+                own = replace(own, dark=None, flat=None, bad_pixels=None)
+            star = reader.read(
+                star, own, like.radius, REFERENCE_INNER_RADIUS, like, optics=spectra.instrument
+            )
+        elif star.shape != like.shape:
+            raise DataError(f"The references {like.name} and {star.name} differ in size. Give one of them.")
+        if total is None:
+            total = star
+        else:
+            # References keep to the camera, so their places on the sky are no reason to turn or refuse them.
+            total += replace(
+                star,
+                instrument=_oriented_as(star.instrument, total.instrument),
+                observation=total.observation,
+            )
+    assert total is not None
+    return total
+
+
+def _oriented_as(instrument: Instrument, other: Instrument) -> Instrument:
+    return replace(
+        instrument, north_angle=other.north_angle, mirrored=other.mirrored, pier_side=other.pier_side
+    )
 
 
 def _opened(source: Any) -> list[Cube | Spectra]:
@@ -119,158 +170,3 @@ def _opened(source: Any) -> list[Cube | Spectra]:
     if len(parts) > 1 and all(isinstance(part, Cube) and len(part) == 1 for part in parts):
         return [as_cube(source)]
     return parts
-
-
-@dataclass
-class _Star:
-    sums: PowerSums
-    names: tuple[str, ...]
-    notes: tuple[str, ...]
-
-
-@dataclass
-class _Job:
-    """The passes over all cubes, with their common count of progress."""
-
-    noise: NoiseModel | None
-    progress: Callable[[int, int], None] | None
-    total: int
-    done: int = 0
-    star: _Star | None = None
-
-    def target(
-        self,
-        cube: Cube,
-        preparation: Preparation,
-        radius: float | None,
-        inner_radius: float | None,
-        like: Spectra | None,
-        stars: list[Cube | Spectra],
-    ) -> Spectra:
-        if radius is not None:
-            radius = checked_radius(
-                "radius", radius, field_size(like.shape if like else cube.shape[1:]) / 2, cube.name
-            )
-        # A stated radius counts cycles across the frame, so only frames too large to use whole are cropped.
-        least = 0 if radius is None else max(512, int(2 * radius))
-        cleaner, blocks = clean_blocks(cube, preparation, shape=like.shape if like else None, min_side=least)
-        with closing(blocks):
-            if min(cleaner.shape) < SMALLEST_FIELD:
-                raise DataError(
-                    f"{cube.name}: a field of {cleaner.shape[1]}×{cleaner.shape[0]} pixels is too small for "
-                    f"speckle imaging. It needs at least {SMALLEST_FIELD} a side."
-                )
-            first = next(blocks)
-            if like is not None:
-                radius = radius or like.radius
-                inner_radius = min(like.inner_radius, radius) if inner_radius is None else inner_radius
-            if radius is None or inner_radius is None:
-                star = self.reference(stars, cleaner.shape, preparation, cube).sums if stars else None
-                usual = _usual_radii(
-                    star or _survey(first, cleaner, cube), cube.instrument, radius, bool(stars), cleaner.shape
-                )
-                radius, inner_radius = usual[0], usual[1] if inner_radius is None else inner_radius
-            triplets = _checked_triplets(field_size(cleaner.shape), radius, inner_radius, cube.name)
-            accumulator = self._read(cube, preparation, cleaner, chain([first], blocks), triplets)
-        power, bispectrum = accumulator.finish(cube.instrument.cutoff, self.noise)
-        assert bispectrum is not None
-        notes = [*cleaner.notes(), *check_cutoff(power, cube.instrument, cube.name)]
-        return Spectra(
-            power,
-            bispectrum,
-            instrument=cube.instrument,
-            observation=cube.observation,
-            inputs=(cube.name,),
-            frame_counts=cleaner.counts,
-            target_notes=(*cube.notes, *cube.damage, *map(warn, notes)),
-        )
-
-    def reference(
-        self, stars: list[Cube | Spectra], shape: Any, preparation: Preparation, target: Cube | Spectra
-    ) -> _Star:
-        """The sums of the reference, read the first time they are asked for."""
-        if self.star is not None:
-            return self.star
-        parts = []
-        saved = [star for star in stars if isinstance(star, Spectra)]
-        for star in stars:
-            if isinstance(star, Spectra):
-                if star.shape != saved[0].shape:
-                    raise DataError(
-                        f"The references {saved[0].name} and {star.name} differ in size. Give one of them."
-                    )
-                parts.append(_Star(star.target_sums, star.inputs, star.target_notes))
-                continue
-            own = replace(preparation, frames=None, crop=None)
-            if isinstance(target, Cube) and star.shape[1:] != target.shape[1:]:
-                own = replace(own, dark=None, flat=None, bad_pixels=None)
-            cleaner, blocks = clean_blocks(star, own, shape=saved[0].shape if saved else shape)
-            with closing(blocks):
-                sums, _ = self._read(star, own, cleaner, blocks, None).finish(
-                    target.instrument.cutoff, self.noise
-                )
-            parts.append(_Star(sums, (star.name,), (*star.notes, *star.damage, *map(warn, cleaner.notes()))))
-        self.star = _Star(
-            *(
-                reduce(operator.add, values)
-                for values in zip(*(vars(part).values() for part in parts), strict=True)
-            )
-        )
-        return self.star
-
-    def _read(
-        self,
-        cube: Cube,
-        preparation: Preparation,
-        cleaner: FrameCleaner,
-        blocks: Iterator[np.ndarray],
-        triplets: Triplets | None,
-    ) -> Accumulator:
-        count = len(preparation.frame_range(cube))
-        accumulator = Accumulator(
-            cleaner.window, cleaner.flux, max(2, round(count * preparation.keep)), triplets
-        )
-        for block in blocks:
-            accumulator.add(block)
-            if self.progress:
-                self.progress(self.done + min(cleaner.counts.read, count), self.total)
-        self.done += count
-        return accumulator
-
-
-def _survey(sample: np.ndarray, cleaner: FrameCleaner, cube: Cube) -> PowerSums | None:
-    """The power of the first frames, which is enough to choose the radii."""
-    if len(sample) < 2:
-        return None
-    accumulator = Accumulator(cleaner.window, cleaner.flux, len(sample))
-    accumulator.add(sample)
-    return accumulator.finish(cube.instrument.cutoff)[0]
-
-
-def _usual_radii(
-    sums: PowerSums | None,
-    instrument: Instrument,
-    radius: float | None,
-    is_star: bool,
-    shape: tuple[int, int],
-) -> tuple[float, float]:
-    """The cut-off unless a radius is given, and about r₀/λ, beyond which a short side adds little but noise."""
-    size = field_size(shape)
-    cutoff, seeing_radius = size / 2, 3.0
-    if sums is not None:
-        cutoff = cutoff_radius(sums, instrument, is_star=is_star) * size
-        seeing_radius = cutoff / fit_turbulence(sums, cutoff * sums.size / size).d_over_r0
-    radius = radius or float(np.clip(np.floor(cutoff), SMALLEST_RADIUS, size // 2))
-    affordable = np.sqrt(USUAL_TRIPLETS / approximate_count(radius, 1))
-    return radius, float(max(2, np.round(min(max(1.1 * seeing_radius, 3), 6, affordable, radius / 2))))
-
-
-def _checked_triplets(size: int, radius: float, inner_radius: float, name: str) -> Triplets:
-    radius = checked_radius("radius", radius, size / 2, name)
-    inner_radius = checked_radius("inner_radius", inner_radius, radius, name)
-    if approximate_count(radius, inner_radius) > MOST_TRIPLETS:
-        raise SettingError(
-            f"{name}: a radius of {radius:g} with an inner radius of {inner_radius:g} makes more than "
-            f"{MOST_TRIPLETS:,.0f} triplets. Lower either, or crop the frames."
-        )
-    return triplets_for(size, radius, inner_radius)

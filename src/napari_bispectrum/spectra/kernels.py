@@ -14,14 +14,28 @@ _SUMS_SIZE = 5 * LONGEST_RUN
 
 
 @kernel
-def add_power(transforms: np.ndarray, sums: np.ndarray) -> None:
-    """Add each frame's |F|² and |F|⁴ to the rows of ``sums``; a row of ``transforms`` is re, im, re, ..."""
-    for frame in range(len(transforms)):
-        for index in range(sums.shape[1]):
-            real, imaginary = transforms[frame, 2 * index], transforms[frame, 2 * index + 1]
-            power = real * real + imaginary * imaginary
-            sums[0, index] += power
-            sums[1, index] += power * power
+def add_power(
+    transforms: np.ndarray, shares: np.ndarray, down: np.ndarray, across: np.ndarray, sums: np.ndarray
+) -> None:
+    """Add each frame's |F|², |F|⁴ and share × |F|², then the two parts of F × down × across, to the planes of ``sums``.
+
+    A row of ``transforms`` is re, im, re, ..., and ``across`` is (frame, real or imaginary, column).
+    """
+    for row in range(transforms.shape[1]):
+        power, squared, shared, x, y = sums[0, row], sums[1, row], sums[2, row], sums[3, row], sums[4, row]
+        for frame in range(len(transforms)):
+            line, share, turn = transforms[frame, row], shares[frame], down[frame, row]
+            cosines, sines = across[frame, 0], across[frame, 1]
+            for column in range(len(power)):
+                value = line[2 * column] ** 2 + line[2 * column + 1] ** 2
+                power[column] += value
+                squared[column] += value * value
+                shared[column] += value * share
+            for column in range(len(power)):
+                real = line[2 * column] * turn.real - line[2 * column + 1] * turn.imag
+                imaginary = line[2 * column] * turn.imag + line[2 * column + 1] * turn.real
+                x[column] += real * cosines[column] - imaginary * sines[column]
+                y[column] += real * sines[column] + imaginary * cosines[column]
 
 
 @kernel
@@ -74,32 +88,48 @@ def add_triple_products(planes: np.ndarray, runs: np.ndarray, total: np.ndarray,
 
 @kernel
 def finish_sums(
-    totals: np.ndarray, moments: np.ndarray, frames: float, bias: np.ndarray, runs: np.ndarray
+    totals: np.ndarray,
+    moments: np.ndarray,
+    scale: float,
+    share: float,
+    bias: np.ndarray,
+    colours: np.ndarray,
+    runs: np.ndarray,
 ) -> None:
-    """In place, take ``moments`` about the mean, then H(u) + H(v) + H*(u+v) off each group's total.
+    """In place, take ``moments`` about the mean and the noise bias off each group's total, and scale both.
 
-    ``bias`` holds H as (group, real or imaginary, cell).
+    ``share`` is one over the number of frames. ``bias`` holds the planes H, S and R as (group, plane, real or
+    imaginary, cell), and ``colours`` the planes s and r. The bias is H(u) + H*(u+v) + S(v) s + R(v) r, with s and r
+    taken midway between u and u+v.
     """
     whole = numba.carray(stack_floats(_SUMS_SIZE), (5, LONGEST_RUN))
-    share = np.float32(1 / frames)
+    factor, squared, part_of_one = np.float32(scale), np.float32(scale * scale), np.float32(share)
     for run in range(len(runs)):
         v, u, w, first, length = runs[run, 0], runs[run, 1], runs[run, 2], runs[run, 3], runs[run, 4]
+        for kind in range(2):
+            for step in range(length):
+                whole[2 + kind, step] = np.float32(0.5) * (colours[kind, u + step] + colours[kind, w + step])
         for part in range(2):
             sign = np.float32(1 - 2 * part)
             for step in range(length):
                 whole[part, step] = 0
             for group in range(len(totals)):
-                short = bias[group, part, v]
+                long, lit, dark = bias[group, 0, part], bias[group, 1, part, v], bias[group, 2, part, v]
                 for step in range(length):
                     whole[part, step] += totals[group, part, first + step]
                 for step in range(length):
-                    totals[group, part, first + step] -= (
-                        bias[group, part, u + step] + short + sign * bias[group, part, w + step]
+                    whole[4, step] = (
+                        long[u + step] + sign * long[w + step] + lit * whole[2, step] + dark * whole[3, step]
                     )
+                for step in range(length):
+                    totals[group, part, first + step] = (
+                        totals[group, part, first + step] - whole[4, step]
+                    ) * factor
         for row in range(3):
             one, other = row % 2, min(row, 1)
             for step in range(length):
-                moments[row, first + step] -= whole[one, step] * share * whole[other, step]
+                moments[row, first + step] -= whole[one, step] * part_of_one * whole[other, step]
+                moments[row, first + step] *= squared
 
 
 @kernel
@@ -119,35 +149,50 @@ def variance_across(mean: np.ndarray, scatter: np.ndarray, scale: float) -> np.n
 def taper(
     frames: np.ndarray,
     window: np.ndarray,
-    scale: np.float32,
+    unit: np.float32,
+    scales: np.ndarray,
     top: int,
     left: int,
     fields: np.ndarray,
     image: np.ndarray,
 ) -> None:
-    """Write each scaled frame times ``window`` into a square field, and add it and its square to ``image``."""
+    """Add each frame, times ``unit``, and its square to ``image``, and write it scaled and tapered into a field."""
     for row in range(frames.shape[1]):
         weights, total, squares = window[row], image[0, row], image[1, row]
         for frame in range(len(frames)):
-            line, inside = frames[frame, row], fields[frame, top + row, left:]
+            line, inside, scale = frames[frame, row], fields[frame, top + row, left:], scales[frame]
             for column in range(len(line)):
-                value = line[column] * scale
-                inside[column] = value * weights[column]
+                value = line[column] * unit
+                inside[column] = value * scale * weights[column]
                 total[column] += value
                 squares[column] += value * value
 
 
 @kernel
-def add_centred(transforms: np.ndarray, sums: np.ndarray) -> None:
-    """Add each frame's low frequencies, shifted so that the lowest two have no phase.
+def add_centred(transforms: np.ndarray, weights: np.ndarray, sums: np.ndarray) -> None:
+    """Add each frame's weighted low frequencies, shifted so that the lowest two have no phase.
 
     That centre moves with the object's own, so the spectral ratio stays independent of the object.
     """
     reach = sums.shape[1] - 1
+    along_row = np.empty(reach + 1, np.complex128)
     for frame in range(len(transforms)):
-        down, across = np.angle(transforms[frame, 1, 0]), np.angle(transforms[frame, 0, 1])
-        along_row = np.exp(-1j * across * np.arange(reach + 1))
+        down, across = _turning_back(transforms[frame, 1, 0]), _turning_back(transforms[frame, 0, 1])
+        along_row[0] = weights[frame]
+        for column in range(reach):
+            along_row[column + 1] = along_row[column] * across
+        turn = 1 + 0j
+        for _ in range(reach):
+            turn *= down.conjugate()
         for row in range(-reach, reach + 1):
-            turn = np.exp(-1j * down * row)
+            line = transforms[frame, row]
             for column in range(reach + 1):
-                sums[row + reach, column] += transforms[frame, row, column] * (turn * along_row[column])
+                sums[row + reach, column] += line[column] * (turn * along_row[column])
+            turn *= down
+
+
+@kernel
+def _turning_back(value: complex) -> complex:
+    real, imaginary = np.float64(value.real) + 1e-30, np.float64(value.imag)
+    length = np.sqrt(real * real + imaginary * imaginary)
+    return complex(real / length, -imaginary / length)

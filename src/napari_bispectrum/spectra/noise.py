@@ -54,7 +54,7 @@ class NoiseBias:
     """The noise of a tapered frame of unit flux.
 
     A pixel of light I has the variance ``read_variance + slope * I``. ``floor`` and ``third_cumulant`` are sums
-    over the field: the bias of the power spectrum, and the constant in that of the bispectrum.
+    over the field: the bias of the weighted power spectrum, and the constant in that of the mean frame's bispectrum.
     """
 
     read_variance: float
@@ -79,13 +79,13 @@ class PhotonTransfer:
     def _coarse(self, image: np.ndarray) -> np.ndarray:
         return self._light(scipy.fft.rfft2(image.astype(np.float32))[None])[0].astype(float)
 
-    def measure(self, transforms: np.ndarray) -> np.ndarray:
-        """The sums of Q, L, L² and QL over some frames, to `add`."""
+    def measure(self, transforms: np.ndarray, scales: np.ndarray) -> np.ndarray:
+        """The sums of Q, L, L² and QL over some frames, as they were before they were scaled, to `add`."""
         rows, columns = self.grid
         # The last two columns are left out: a colour mosaic leaves a spike there.
         top, left = (self.size - rows) // 2, self.size // 2 - 1 - columns
         patch = scipy.fft.ifft2(transforms[:, top : top + rows, left : left + columns], norm="ortho")
-        return _sum_maps(patch, np.ascontiguousarray(self._light(transforms)))
+        return _sum_maps(patch, np.ascontiguousarray(self._light(transforms)), scales)
 
     def add(self, sums: np.ndarray) -> None:
         self._sums += sums
@@ -96,13 +96,15 @@ class PhotonTransfer:
         flux: float,
         moments: list[np.ndarray],
         corner_power: float,
+        mixture: tuple[float, float],
         cutoff: float | None,
         stated: NoiseModel | None,
     ) -> NoiseBias:
         """The noise of frames of ``flux`` counts.
 
         At unit flux, ``moments`` are each pixel's mean and mean square, and ``corner_power`` is the mean power
-        beyond `noise_radius`.
+        beyond `noise_radius`. That is a weighted mean, and ``mixture`` is how much read noise and photon noise it
+        holds, each over what the mean frame does.
         """
         variance, light, light_squared, product = self._sums / frames
         # The number of independent frequencies in L, by which the noise in a frame scatters it.
@@ -110,7 +112,7 @@ class PhotonTransfer:
         terms = [self._coarse(self._window**2 * each) for each in (1, *moments)]
         terms[2] -= variance  # The mean square holds the noise too.
         taper = self._coarse(self._window) / self.size**2
-        area, lit, _ = (float(term.mean()) for term in terms)
+        area, lit = (float(term.mean()) * part for term, part in zip(terms, mixture, strict=False))
 
         read, slope, speckle = _fit_variance(variance, terms)
         leak = speckle * terms[2].mean() / max(variance.mean(), 1e-300)
@@ -185,13 +187,14 @@ def _fold_low_frequencies(transforms: np.ndarray, rows: int, columns: int) -> np
 
 
 @kernel
-def _sum_maps(patch: np.ndarray, light: np.ndarray) -> np.ndarray:
+def _sum_maps(patch: np.ndarray, light: np.ndarray, scales: np.ndarray) -> np.ndarray:
     sums = np.zeros((4, *patch.shape[1:]))
     for frame in range(len(patch)):
+        back = 1 / np.float64(scales[frame])
         for row in range(patch.shape[1]):
             for column in range(patch.shape[2]):
-                value, level = patch[frame, row, column], np.float64(light[frame, row, column])
-                variance = np.float64(value.real) ** 2 + np.float64(value.imag) ** 2
+                value, level = patch[frame, row, column], light[frame, row, column] * back
+                variance = (value.real * back) ** 2 + (value.imag * back) ** 2
                 sums[0, row, column] += variance
                 sums[1, row, column] += level
                 sums[2, row, column] += level * level

@@ -65,3 +65,9 @@ def whole_plane(plane: np.ndarray) -> np.ndarray:
 def half_plane(whole: np.ndarray) -> np.ndarray:
     """The inverse of `whole_plane`."""
     return scipy.fft.ifftshift(whole)[:, : len(whole) // 2 + 1]
+
+
+def smoothed(plane: np.ndarray, sigma: float) -> np.ndarray:
+    """A real, even plane, such as a power spectrum, under a Gaussian of ``sigma`` Fourier pixels."""
+    taper = np.exp(-2 * (np.pi * sigma * scipy.fft.fftfreq(len(plane))) ** 2).astype(np.float32)
+    return scipy.fft.rfft2(scipy.fft.irfft2(plane.astype(np.float32)) * np.outer(taper, taper)).real

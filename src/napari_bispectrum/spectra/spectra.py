@@ -1,29 +1,32 @@
 """`Spectra`: all that is kept of the frames."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from os import PathLike
-from typing import Any, TypeVar
+from typing import Any
 
 import astropy.units as u
 import numpy as np
 import scipy.fft
 
 from napari_bispectrum.errors import DataError, SettingError, warn
-from napari_bispectrum.frames import FrameCounts
+from napari_bispectrum.frames import FrameCounts, FrameLog
 from napari_bispectrum.instrument import RADIANS_PER_ARCSEC, SEEING_WIDTH, Instrument, Observation
-from napari_bispectrum.io import with_options
-from napari_bispectrum.notes import Note
-from napari_bispectrum.spectra.checks import check_reference, compare_instruments, trusted_frequencies
+from napari_bispectrum.io import Comparison, Use, compare, with_options
+from napari_bispectrum.notes import has_code
+from napari_bispectrum.recording import Recording
+from napari_bispectrum.spectra.checks import check_reference, trusted_frequencies
 from napari_bispectrum.spectra.codes import SpectraCode
+from napari_bispectrum.spectra.cutoff import signal_reach, speckle_reach
 from napari_bispectrum.spectra.noise import NoiseModel
-from napari_bispectrum.spectra.plane import radii, whole_plane
-from napari_bispectrum.spectra.seeing import signal_reach, speckle_reach
+from napari_bispectrum.spectra.plane import frame_in_field, radii, whole_plane
+from napari_bispectrum.spectra.provenance import product_header
+from napari_bispectrum.spectra.static_phase import REFERENCE_INNER_RADIUS, fit_static_phase
+from napari_bispectrum.spectra.storage import FORMAT_VERSION, read_fields, write_fields
 from napari_bispectrum.spectra.sums import BispectrumSums, PowerSums
 from napari_bispectrum.spectra.transfer import Transfer, estimate_transfer, looks_like_stars
-
-Derived = TypeVar("Derived")
+from napari_bispectrum.spectra.worth import relative_worth
 
 SMALLEST_RADIUS = 3
 
@@ -43,6 +46,8 @@ class Spectra:
         The names of the cubes.
     frame_counts
         How many of the target's frames were read, used, blank or saturated.
+    frame_log
+        The light, sharpness and fate of each of them. It is empty for spectra that release 0.1.0 saved.
     notes
         The warnings given on the way.
     """
@@ -57,6 +62,10 @@ class Spectra:
     frame_counts: FrameCounts = field(default_factory=FrameCounts)
     target_notes: tuple[str, ...] = ()
     reference_notes: tuple[str, ...] = ()
+    reference_bispectrum: BispectrumSums | None = None
+    frame_log: FrameLog = field(default_factory=FrameLog)
+    #: The frames as they were read. `recording` brings it up to date with the fields above.
+    source: Recording = field(default_factory=Recording)
 
     def __repr__(self) -> str:
         return (
@@ -69,17 +78,14 @@ class Spectra:
         # What is derived is larger than it is slow to derive, so it does not travel.
         return {each.name: getattr(self, each.name) for each in fields(self)}
 
-    def remember(self, slot: str, key: Hashable, derive: Callable[[], Derived]) -> Derived:
-        """Keep the last thing derived for a ``slot``, so that turning one knob does not redo the work of the others."""
-        memory = vars(self).setdefault("_memory", {})
-        entry = memory.get(slot)
-        if entry is None or entry[0] != key:
-            entry = memory[slot] = key, derive()
-        return entry[1]
-
     @property
     def name(self) -> str:
         return ", ".join(self.inputs) or "the spectra"
+
+    @property
+    def recording(self) -> Recording:
+        """The record by which these frames are compared with others."""
+        return replace(self.source, name=self.name, instrument=self.instrument, observation=self.observation)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -88,7 +94,7 @@ class Spectra:
     @property
     def frames(self) -> int:
         """The number of the target's frames that were used."""
-        return self.target_sums.frames
+        return self.target_sums.used
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -125,6 +131,13 @@ class Spectra:
         return estimate_transfer(self.target_sums, self.reference_sums, self.instrument)
 
     @cached_property
+    def static_phase(self) -> np.ndarray | None:
+        """The Fourier phase that fixed aberrations give a point, laid out as ``rfft2``, if the reference shows one."""
+        if self.reference_bispectrum is None or has_code(self.reference_notes, SpectraCode.REFERENCE_DOUBLE):
+            return None
+        return fit_static_phase(self.reference_bispectrum, self.transfer.cutoff / self.size, self.size)
+
+    @cached_property
     def trusted(self) -> np.ndarray:
         """False at frequencies, laid out as ``rfft2``, that a pattern of the detector has spoilt."""
         return trusted_frequencies(self.target_sums)
@@ -132,8 +145,12 @@ class Spectra:
     @cached_property
     def supported_radius(self) -> float:
         """The radius out to which there is signal: the default for a reconstruction."""
-        reach = min(np.ceil(1.1 * signal_reach(self.target_sums)), np.floor(0.96 * self.transfer.cutoff))
-        if self.transfer.method == "radial":
+        return self.supported_radius_with(self.transfer)
+
+    def supported_radius_with(self, transfer: Transfer) -> float:
+        """The same under a given transfer function, as that of all frames is for a part of them."""
+        reach = min(np.ceil(1.1 * signal_reach(self.target_sums)), np.floor(0.96 * transfer.cutoff))
+        if transfer.method == "radial":
             reach = min(reach, speckle_reach(self.target_sums, self.bispectrum_sums))
         return float(min(max(reach, 2 * self.inner_radius, SMALLEST_RADIUS), self.radius))
 
@@ -166,7 +183,13 @@ class Spectra:
     @property
     def long_exposure(self) -> np.ndarray:
         """The mean frame, in counts above the background."""
-        return self.target_sums.image * (self.target_sums.flux / self.frames)
+        return self.target_sums.image * (self.target_sums.flux / self.target_sums.frames)
+
+    @property
+    def aligned_mean(self) -> np.ndarray:
+        """The mean of the frames, each moved onto the others and weighted by its worth, in counts."""
+        field = scipy.fft.irfft2(self.target_sums.aligned.mean) * np.float32(self.target_sums.flux)
+        return field[frame_in_field(self.shape, self.size)]
 
     @property
     def power_spectrum(self) -> np.ndarray:
@@ -183,7 +206,7 @@ class Spectra:
         """The object's autocorrelation, weighted against noise, with zero lag at ``size // 2`` and a peak of 1."""
         speckles = self.transfer.values
         taper = np.cos(np.pi / 2 * np.minimum(radii(self.size) / self.transfer.cutoff, 1))
-        taper *= speckles**2 / (speckles**2 + self.target_sums.floor**2 / self.frames)
+        taper *= speckles**2 / (speckles**2 + self.target_sums.noise_power**2 / self.target_sums.frames)
         correlation = scipy.fft.irfft2(self._object_power() * taper)
         return scipy.fft.fftshift(correlation / correlation[0, 0])
 
@@ -207,20 +230,28 @@ class Spectra:
     def with_reference(self, star: "Spectra | None") -> "Spectra":
         """These spectra, calibrated by the target of other spectra, or by none."""
         if star is None:
-            return replace(self, reference_sums=None, reference_inputs=(), reference_notes=())
-        return attach_reference(self, star.target_sums, star.instrument, star.inputs, star.target_notes)
+            return replace(
+                self, reference_sums=None, reference_bispectrum=None, reference_inputs=(), reference_notes=()
+            )
+        found = [*_compared(self, star, Use.REFERENCE).notes]
+        found += check_reference(star.target_sums, self.instrument, star.name)
+        return replace(
+            self,
+            reference_sums=star.target_sums,
+            reference_bispectrum=star.bispectrum_sums.within(
+                star.radius, min(star.inner_radius, REFERENCE_INNER_RADIUS)
+            ),
+            reference_inputs=star.inputs,
+            reference_notes=(*star.target_notes, *map(warn, found)),
+        )
 
     def subset(self, groups: Sequence[int]) -> "Spectra":
-        """The spectra of some groups of the target's frames, with the transfer function of them all."""
-        part = replace(
+        """The spectra of some groups of the target's frames."""
+        return replace(
             self,
             target_sums=self.target_sums.subset(groups),
             bispectrum_sums=self.bispectrum_sums.subset(groups),
         )
-        vars(part).update(
-            transfer=self.transfer, trusted=self.trusted, looks_like_stars=self.looks_like_stars
-        )
-        return part
 
     def __add__(self, other: "Spectra") -> "Spectra":
         if not isinstance(other, Spectra):
@@ -230,17 +261,27 @@ class Spectra:
                 f"The field of {self.name} has the shape {self.shape}, but that of {other.name} {other.shape}. "
                 "Give the cubes to estimate_spectra together, or pass it the first spectra as `like`."
             )
-        notes = compare_instruments(self.instrument, other.instrument, (self.name, other.name))
-        notes += _compare_orientations(self, other)
+        found = _compared(self, other, Use.ADD)
+        notes = tuple(map(warn, found.notes))
+        if found.is_copy:
+            whole = max(self, other, key=lambda spectra: spectra.frames)
+            return replace(whole, target_notes=_union(whole.target_notes, notes))
+        power, bispectrum = _weighted_sum(
+            (self.target_sums, self.bispectrum_sums), (other.target_sums, other.bispectrum_sums)
+        )
+        star, star_bispectrum = _both_references(self, other)
         return replace(
             self,
-            target_sums=self.target_sums + other.target_sums,
-            bispectrum_sums=self.bispectrum_sums + other.bispectrum_sums,
-            reference_sums=_both_references(self.reference_sums, other.reference_sums),
+            target_sums=power,
+            bispectrum_sums=bispectrum,
+            reference_sums=star,
+            reference_bispectrum=star_bispectrum,
+            frame_log=self.frame_log + other.frame_log,
             inputs=_union(self.inputs, other.inputs),
             reference_inputs=_union(self.reference_inputs, other.reference_inputs),
             frame_counts=self.frame_counts + other.frame_counts,
-            target_notes=_union(self.target_notes, (*other.target_notes, *map(warn, notes))),
+            target_notes=_union(self.target_notes, (*other.target_notes, *notes)),
+            source=self.recording + other.recording,
             reference_notes=_union(self.reference_notes, other.reference_notes),
         )
 
@@ -250,21 +291,14 @@ class Spectra:
 
     def write(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Save as a FITS file, which any command takes in place of the cubes."""
-        from napari_bispectrum.spectra.storage import write_spectra
+        write_fields(
+            self.__getstate__(), product_header(self, "SPECTRA", FORMAT_VERSION), path, overwrite=overwrite
+        )
 
-        write_spectra(self, path, overwrite=overwrite)
 
-
-def attach_reference(
-    spectra: Spectra, star: PowerSums, instrument: Instrument, names: tuple[str, ...], notes: tuple[str, ...]
-) -> Spectra:
-    """Calibrate spectra by a star's sums, and warn if the star is a poor one."""
-    name = ", ".join(names)
-    found = compare_instruments(spectra.instrument, instrument, (spectra.name, f"the reference {name}"))
-    found += check_reference(star, spectra.instrument, name)
-    return replace(
-        spectra, reference_sums=star, reference_inputs=names, reference_notes=(*notes, *map(warn, found))
-    )
+def read_spectra(path: str | PathLike[str]) -> Spectra:
+    """Open a file that `Spectra.write` saved."""
+    return Spectra(**read_fields(path))
 
 
 def checked_radius(option: str, radius: Any, most: float, name: str) -> float:
@@ -280,31 +314,37 @@ def checked_radius(option: str, radius: Any, most: float, name: str) -> float:
     )
 
 
+def _compared(first: Spectra, second: Spectra, use: Use) -> Comparison:
+    found = compare(first.recording, second.recording, use).checked()
+    if found.flip:
+        raise DataError(
+            f"{first.name} and {second.name} lie differently on the sky or on the camera, and spectra cannot be "
+            "turned. Give the second as frames, to estimate_spectra with the first or with the first as `like`."
+        )
+    return found
+
+
 def _union(first: tuple[str, ...], second: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(first + second))
 
 
-def _both_references(first: PowerSums | None, second: PowerSums | None) -> PowerSums | None:
-    if first is None or second is None:
-        return first or second
-    if first.image.shape != second.image.shape or np.array_equal(first.floors, second.floors):
-        return max(first, second, key=lambda sums: sums.frames)
-    return first + second
+def _weighted_sum(
+    first: tuple[PowerSums, BispectrumSums], second: tuple[PowerSums, BispectrumSums]
+) -> tuple[PowerSums, BispectrumSums]:
+    one, other = relative_worth(first[0], second[0])
+    return first[0].scaled(one) + second[0].scaled(other), first[1].scaled(one) + second[1].scaled(other)
 
 
-def _compare_orientations(first: Spectra, second: Spectra) -> list[Note]:
-    one, other = first.instrument, second.instrument
-    if one.north_angle is None or other.north_angle is None:
-        return []
-    turn = abs((one.north_angle - other.north_angle + 180) % 360 - 180)
-    if one.mirrored != other.mirrored or turn > 5:
-        raise DataError(f"{first.name} and {second.name} lie differently on the sky. Reduce them one by one.")
-    return (
-        [
-            SpectraCode.TURNED.note(
-                f"{second.name} is turned by {turn:.1f}° from {first.name}, which smears the image."
-            )
-        ]
-        if turn > 0.5
-        else []
-    )
+def _both_references(first: Spectra, second: Spectra) -> tuple[PowerSums | None, BispectrumSums | None]:
+    """The sum of two references, or the better one if they are the same or do not add."""
+    stars = [
+        (each.reference_sums, each.reference_bispectrum) for each in (first, second) if each.reference_sums
+    ]
+    if len(stars) < 2:
+        return stars[0] if stars else (None, None)
+    (one, one_phase), (other, other_phase) = stars
+    if one.image.shape != other.image.shape or np.array_equal(one.floors, other.floors):
+        return max(stars, key=lambda star: star[0].frames)
+    if one_phase is None or other_phase is None:
+        return one + other, one_phase or other_phase
+    return _weighted_sum((one, one_phase), (other, other_phase))

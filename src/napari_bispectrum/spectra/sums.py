@@ -1,4 +1,4 @@
-"""Sums over frames, free of noise bias, for frames scaled to unit flux.
+"""Sums over frames, free of noise bias, for frames scaled to unit flux and weighted by their worth.
 
 They are kept for a few *groups* of consecutive frames. Neither triplets nor successive frames are independent,
 so honest uncertainties come from the scatter between groups.
@@ -10,25 +10,31 @@ from functools import cached_property
 
 import numpy as np
 
+from napari_bispectrum.spectra.alignment import AlignedSums
 from napari_bispectrum.spectra.kernels import variance_across
 from napari_bispectrum.spectra.noise import NoiseModel
 from napari_bispectrum.spectra.triplets import Triplets, triplets_for
 
 GROUPS = 8
+_BY_GROUP = ("counts", "power", "floors", "centred")
 
 
 @dataclass(frozen=True, eq=False)
 class PowerSums:
-    """What the frames say of the Fourier modulus and of the seeing.
+    """What the frames say of the Fourier modulus and of the seeing, and their aligned mean.
 
     Attributes
     ----------
     counts
-        Frames in each group.
+        How many frames of equal worth each group amounts to. A group's sums over its count are its means.
+    used
+        The number of frames.
     power
         (group, row, column) sums of the power spectrum, laid out as ``rfft2``.
-    floors
-        The noise bias that was taken from each group's sum.
+    floors, colour
+        The noise bias that was taken from each group's sum, and the plane that it was first multiplied by.
+    colour_error
+        The standard error of that plane. Both are None if the noise is white.
     scatter
         The sum of squared deviations of a frame's power from the mean.
     centred
@@ -36,22 +42,27 @@ class PowerSums:
     image, window
         The sum of the frames before the taper, and the taper.
     flux
-        Counts in a typical frame.
+        Counts in the mean frame.
     """
 
     counts: np.ndarray
+    used: int
     power: np.ndarray
     floors: np.ndarray
     scatter: np.ndarray
     centred: np.ndarray
+    aligned: AlignedSums
     image: np.ndarray
     window: np.ndarray
     flux: float
     noise: NoiseModel
+    colour: np.ndarray | None = None
+    colour_error: np.ndarray | None = None
 
     @property
-    def frames(self) -> int:
-        return int(self.counts.sum())
+    def frames(self) -> float:
+        """How many frames of equal worth they all amount to."""
+        return float(self.counts.sum())
 
     @property
     def size(self) -> int:
@@ -60,8 +71,19 @@ class PowerSums:
 
     @property
     def floor(self) -> float:
-        """The noise bias of one frame's power spectrum; never less than the rounding of its transform."""
+        """The usual noise bias of one frame's power spectrum; never less than the rounding of its transform."""
         return max(float(self.floors.sum()) / self.frames, 1e-15)
+
+    @cached_property
+    def noise_power(self) -> np.ndarray:
+        """That bias at each frequency."""
+        return np.broadcast_to(self.floor * (1 if self.colour is None else self.colour), self.scatter.shape)
+
+    @cached_property
+    def bias_error(self) -> np.ndarray:
+        """The error of `noise_power` that comes from not knowing its colour. More frames do not lessen it."""
+        error = 0 if self.colour_error is None else self.colour_error
+        return np.broadcast_to(self.floor * error, self.scatter.shape)
 
     @cached_property
     def mean(self) -> np.ndarray:
@@ -72,43 +94,64 @@ class PowerSums:
     def variance(self) -> np.ndarray:
         """The variance of `mean`, if the frames are independent."""
         # Two or three frames can agree by chance, but never to better than the noise allows.
-        least = 0.25 * self.floor**2 + 1e-8 * self.mean**2
+        least = 0.25 * self.noise_power**2 + 1e-8 * self.mean**2
         return np.maximum(self.scatter / max(self.frames - 1, 1), least) / self.frames
 
     @cached_property
     def persistence(self) -> float:
         """For how many frames the speckles stay alike: the groups' scatter over that of independent frames."""
-        bright = self.mean > 3 * self.floor
+        bright = self.mean > 3 * self.noise_power
         if len(self.counts) < 2 or not bright.any():
             return 1.0
-        counts = self.counts[:, None]
-        between = np.sum((self.power[:, bright] - counts * self.mean[bright]) ** 2 / counts, axis=0)
-        return max(float(np.mean(between / self.variance[bright])) / ((len(counts) - 1) * self.frames), 1.0)
+        counts, mean, variance = self.counts[:, None], self.mean[bright], self.variance[bright]
+        misses = (self.power[:, bright] - counts * mean) / np.sqrt(counts * variance)
+        # A change of seeing raises or lowers a whole group, which says nothing of its speckles.
+        level = mean / np.sqrt(variance)
+        level = np.minimum(level, np.median(level))
+        misses -= np.outer(misses @ level / (level @ level), level)
+        return max(float(np.mean(np.sum(misses**2, axis=0))) / ((len(counts) - 1) * self.frames), 1.0)
+
+    def scaled(self, factor: float) -> "PowerSums":
+        """These sums with each frame counting for so much."""
+        return replace(
+            self,
+            **{name: getattr(self, name) * factor for name in _BY_GROUP},
+            scatter=self.scatter * factor**2,
+            image=self.image * factor,
+            aligned=self.aligned.scaled(factor),
+        )
 
     def __add__(self, other: "PowerSums") -> "PowerSums":
         runs = _regroup(self.counts, other.counts)
-        merged = {
-            name: _merge(getattr(self, name), getattr(other, name), runs)
-            for name in ("counts", "power", "floors", "centred")
-        }
         share = other.frames / (self.frames + other.frames)
+        noisier = float(other.floors.sum() / max(self.floors.sum() + other.floors.sum(), 1e-300))
+        moved = other.aligned.moved_onto(self.aligned)
         return PowerSums(
-            **merged,
+            **{name: _merge(getattr(self, name), getattr(other, name), runs) for name in _BY_GROUP},
+            used=self.used + other.used,
             scatter=self.scatter + other.scatter,
+            aligned=AlignedSums(
+                _merge(self.aligned.weights, moved.weights, runs),
+                _merge(self.aligned.totals, moved.totals, runs),
+            ),
             image=self.image + other.image,
             window=self.window + share * (other.window - self.window),
-            flux=self.flux + share * (other.flux - self.flux),
+            flux=(self.flux * self.used + other.flux * other.used) / (self.used + other.used),
             noise=(other if share > 0.5 else self).noise,
+            colour=_blend(self.colour, other.colour, noisier, white=1),
+            colour_error=_blend(self.colour_error, other.colour_error, noisier, white=0),
         )
 
     def subset(self, groups: Sequence[int]) -> "PowerSums":
         """The sums of some groups, with their share of what is kept for all together."""
         chosen = list(groups)
-        frames = int(self.counts[chosen].sum())
+        frames = float(self.counts[chosen].sum())
         return replace(
             self,
-            **{name: getattr(self, name)[chosen] for name in ("counts", "power", "floors", "centred")},
-            scatter=self.scatter * (max(frames - 1, 1) / (self.frames - 1)),
+            **{name: getattr(self, name)[chosen] for name in _BY_GROUP},
+            used=round(self.used * frames / self.frames),
+            scatter=self.scatter * (max(frames - 1, 1) / max(self.frames - 1, 1)),
+            aligned=self.aligned.subset(chosen),
             image=self.image * (frames / self.frames),
         )
 
@@ -120,7 +163,7 @@ class BispectrumSums:
     Attributes
     ----------
     counts
-        Frames in each group.
+        The same as those of the power.
     totals
         (group, real or imaginary, triplet) sums of the bispectrum.
     scatter
@@ -133,8 +176,8 @@ class BispectrumSums:
     scatter: np.ndarray
 
     @property
-    def frames(self) -> int:
-        return int(self.counts.sum())
+    def frames(self) -> float:
+        return float(self.counts.sum())
 
     @cached_property
     def mean(self) -> np.ndarray:
@@ -159,6 +202,14 @@ class BispectrumSums:
         totals, scatter = (self.triplets.select(sums, subset) for sums in (self.totals, self.scatter))
         return BispectrumSums(subset, self.counts, totals, scatter)
 
+    def scaled(self, factor: float) -> "BispectrumSums":
+        """These sums with each frame counting for so much."""
+        if factor == 1:
+            return self
+        return BispectrumSums(
+            self.triplets, self.counts * factor, self.totals * factor, self.scatter * factor**2
+        )
+
     def __add__(self, other: "BispectrumSums") -> "BispectrumSums":
         radius = min(self.triplets.radius, other.triplets.radius)
         inner_radius = min(self.triplets.inner_radius, other.triplets.inner_radius)
@@ -174,8 +225,18 @@ class BispectrumSums:
     def subset(self, groups: Sequence[int]) -> "BispectrumSums":
         """The sums of some groups, with their share of the scatter."""
         counts = self.counts[list(groups)]
-        share = np.float32(max(counts.sum() - 1, 1) / (self.frames - 1))
+        share = np.float32(max(counts.sum() - 1, 1) / max(self.frames - 1, 1))
         return BispectrumSums(self.triplets, counts, self.totals[list(groups)], self.scatter * share)
+
+
+def _blend(
+    first: np.ndarray | None, second: np.ndarray | None, share: float, white: float
+) -> np.ndarray | None:
+    if first is None and second is None:
+        return None
+    return np.asarray(
+        (1 - share) * (white if first is None else first) + share * (white if second is None else second)
+    )
 
 
 def _regroup(first: np.ndarray, second: np.ndarray) -> list[list[int]]:
@@ -190,7 +251,7 @@ def _regroup(first: np.ndarray, second: np.ndarray) -> list[list[int]]:
 
 def _merge(first: np.ndarray, second: np.ndarray, runs: list[list[int]]) -> np.ndarray:
     groups = [*first, *second]
-    merged = np.zeros((len(runs), *first.shape[1:]), first.dtype)
+    merged = np.zeros((len(runs), *first.shape[1:]), np.result_type(first, second))
     for number, run in enumerate(runs):
         for group in run:
             merged[number] += groups[group]

@@ -6,6 +6,8 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import map_coordinates
 
+from napari_bispectrum.spectra.plane import frequency_axes
+
 # The phase structure function is STRUCTURE (r/r₀)^(5/3).
 STRUCTURE = 6.88
 # Closer together at low frequencies, where the seeing disc's transform lies.
@@ -75,3 +77,21 @@ def spectral_ratio(frequency: np.ndarray, d_over_r0: float, obstruction: float =
     blur = STRUCTURE * (frequency * d_over_r0) ** (5 / 3) * (1 - np.minimum(frequency, 0.5) ** (1 / 3))
     coherent = telescope_transfer(frequency, obstruction) ** 2 * np.exp(-blur)
     return np.minimum(coherent / np.maximum(speckle_transfer(frequency, d_over_r0, obstruction), 1e-30), 1)
+
+
+def model_transfer(size: int, cutoff: float, d_over_r0: float, obstruction: float) -> np.ndarray:
+    """Korff's transfer function as square pixels sample it. It is never quite zero, so that it can divide."""
+    profile = speckle_transfer(np.arange(0, 1.2 * size, 0.125) / cutoff, d_over_r0, obstruction)
+    rows, columns = frequency_axes(size)
+    aliases = [(rows, columns)]
+    if cutoff > size / 2:
+        aliases += [
+            (size - np.abs(rows), columns),
+            (rows, size - columns),
+            (size - np.abs(rows), size - columns),
+        ]
+    values = np.full((size, size // 2 + 1), 1e-4 * 0.435 / max(d_over_r0, 1) ** 2)
+    for down, across in aliases:
+        step = np.minimum((np.sqrt(down**2 + across**2) * 8 + 0.5).astype(np.intp), len(profile) - 1)
+        values += profile[step] * (np.sinc(down / size) * np.sinc(across / size)) ** 2
+    return values / values[0, 0]

@@ -8,15 +8,14 @@ from scipy.linalg import solveh_banded
 from scipy.ndimage import uniform_filter1d
 
 from napari_bispectrum.instrument import Instrument
+from napari_bispectrum.spectra.cutoff import cutoff_radius, speckle_level
 from napari_bispectrum.spectra.plane import frequency_axes, radii, ring_means, ring_sums
-from napari_bispectrum.spectra.seeing import Turbulence, fit_cutoff, fit_turbulence, signal_reach
+from napari_bispectrum.spectra.seeing import Turbulence, fit_turbulence
 from napari_bispectrum.spectra.sums import PowerSums
-from napari_bispectrum.spectra.theory import speckle_transfer
+from napari_bispectrum.spectra.theory import model_transfer
 
 # A field of stars keeps at least this share of a single star's power at high frequencies; a resolved body does not.
 STARLIKE_POWER = 0.01
-# Signal is seen this far beyond the nominal cut-off, through the filter's blue side and the width of a ring.
-CUTOFF_TOLERANCE = 1.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,32 +87,6 @@ def estimate_transfer(target: PowerSums, reference: PowerSums | None, instrument
     )
 
 
-def cutoff_radius(sums: PowerSums, instrument: Instrument, *, is_star: bool) -> float:
-    """D/λ in cycles per pixel. Without the optics, an object other than stars puts it beyond its last signal."""
-    seen = signal_reach(sums) / sums.size
-    if instrument.cutoff is not None and seen < CUTOFF_TOLERANCE * instrument.cutoff + 4 / sums.size:
-        return instrument.cutoff
-    return float(fit_cutoff(sums, seen * sums.size) / sums.size) if is_star else 1.3 * seen
-
-
-def model_transfer(size: int, cutoff: float, d_over_r0: float, obstruction: float) -> np.ndarray:
-    """Korff's transfer function as square pixels sample it. It is never quite zero, so that it can divide."""
-    profile = speckle_transfer(np.arange(0, 1.2 * size, 0.125) / cutoff, d_over_r0, obstruction)
-    rows, columns = frequency_axes(size)
-    aliases = [(rows, columns)]
-    if cutoff > size / 2:
-        aliases += [
-            (size - np.abs(rows), columns),
-            (rows, size - columns),
-            (size - np.abs(rows), size - columns),
-        ]
-    values = np.full((size, size // 2 + 1), 1e-4 * 0.435 / max(d_over_r0, 1) ** 2)
-    for down, across in aliases:
-        step = np.minimum((np.sqrt(down**2 + across**2) * 8 + 0.5).astype(np.intp), len(profile) - 1)
-        values += profile[step] * (np.sinc(down / size) * np.sinc(across / size)) ** 2
-    return values / values[0, 0]
-
-
 def _lost_light(sums: PowerSums, seeing_radius: float) -> np.ndarray:
     """By how much the power rises over that at the origin, because the halo's far wings are not counted as flux.
 
@@ -123,15 +96,6 @@ def _lost_light(sums: PowerSums, seeing_radius: float) -> np.ndarray:
     half_width = np.sqrt(np.count_nonzero(sums.window)) / 2 * seeing_radius / sums.size
     lost = min(0.18 * half_width ** (-5 / 3), 0.3)
     return (1 - lost) ** -np.minimum(radii(sums.size) * 1.3, 2)
-
-
-def speckle_level(
-    sums: PowerSums, transfer: np.ndarray, cutoff: float, band: tuple[float, float] = (0.3, 0.7)
-) -> float:
-    """The object's mean power over a band of frequencies, in fractions of the cut-off: 1 for a single star."""
-    reach = min(cutoff, sums.size / 2)
-    inside = (radii(sums.size) >= band[0] * reach) & (radii(sums.size) <= band[1] * reach + 1)
-    return float(sums.mean[inside].sum() / transfer[inside].sum())
 
 
 def looks_like_stars(
@@ -145,7 +109,8 @@ def looks_like_stars(
         return False
     # Where the high frequencies are lost in noise, they are not held against it.
     reach = min(cutoff, sums.size / 2)
-    noise = 10 * sums.floor / np.sqrt(sums.frames) / reach / ring_means(transfer)[int(0.6 * reach)]
+    error = 10 * sums.noise_power / np.sqrt(sums.frames) / reach + sums.bias_error
+    noise = (ring_means(error) / ring_means(transfer))[int(0.6 * reach)]
     return bool(high + noise > least_flatness * low)
 
 
@@ -174,7 +139,9 @@ def radial_gain(sums: PowerSums, model: np.ndarray, cutoff: float, ripple: float
         [ring_means(power) / count for power, count in zip(sums.power, sums.counts, strict=True)]
     )
     between = uniform_filter1d(np.var(by_group / expected, axis=0, ddof=1), 5) * expected**2 / len(by_group)
-    noise = np.maximum(4 * between, 2 * ring_means(sums.variance) / points)
+    noise = (
+        np.maximum(4 * between, 2 * ring_means(sums.variance) / points) + 4 * ring_means(sums.bias_error) ** 2
+    )
     # The last rings before the cut-off depend on its exact place more than on the gain.
     is_inside = np.arange(len(points)) < 0.93 * cutoff
     stiffness = (np.arange(1, len(points)) / 0.4) ** 1.5
@@ -198,7 +165,9 @@ def elongation(sums: PowerSums, transfer: Transfer, radius: float) -> np.ndarray
     design, factors = shapes[:, used], np.zeros(4)
     for _ in range(8):
         fitted = transfer.values[used] * np.exp(factors @ design)
-        weight = fitted**2 / (fitted**2 + sums.floor**2 / sums.frames)
+        weight = fitted**2 / (
+            fitted**2 + sums.noise_power[used] ** 2 / sums.frames + sums.bias_error[used] ** 2
+        )
         miss = sums.mean[used] / fitted - 1
         factors += np.clip(
             np.linalg.solve((design * weight) @ design.T + np.eye(4), design @ (weight * miss)), -1, 1
@@ -215,7 +184,7 @@ def _angular_gain(star: PowerSums, radial: np.ndarray, cutoff: float, seeing_rad
     gain = np.ones_like(radial)
     for width in (cutoff / 6, cutoff / 10, cutoff / 16):
         fitted = radial * gain
-        weight = speckles * fitted**2 / ((fitted + star.floor) ** 2 + 1e-300)
+        weight = speckles * fitted**2 / ((fitted + star.noise_power) ** 2 + 1e-300)
         taper = np.exp(-2 * (np.pi * width * lags) ** 2)
         planes = np.stack([weight, *(weight * (half / fitted - 1) for half in halves)]).astype(np.float32)
         total, *parts = scipy.fft.rfft2(scipy.fft.irfft2(planes) * np.outer(taper, taper)).real

@@ -1,0 +1,165 @@
+"""The mean of the aligned frames: what a stacking program would make of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.fft
+from scipy.ndimage import uniform_filter1d
+
+from napari_bispectrum.parallel import kernel
+from napari_bispectrum.spectra.plane import frequency_axes, radii, ring_sums, rings
+
+
+@dataclass(frozen=True, eq=False)
+class AlignedSums:
+    """Each group's weighted sum of the transforms of its aligned frames, at unit flux, laid out as ``rfft2``."""
+
+    weights: np.ndarray
+    totals: np.ndarray
+
+    @cached_property
+    def mean(self) -> np.ndarray:
+        return self.totals.sum(axis=0) / np.float32(self.weights.sum())
+
+    @cached_property
+    def variance(self) -> np.ndarray:
+        """The variance of the complex `mean`, from the scatter of the groups. It holds for noise of any spectrum."""
+        scatter = np.zeros(self.mean.shape, np.float32)
+        for total, weight in zip(self.totals, self.weights.astype(np.float32), strict=True):
+            scatter += np.abs(total - weight * self.mean) ** 2
+        return scatter / np.float32(max(self.weights.sum() ** 2 - np.sum(self.weights**2), 1e-30))
+
+    def subset(self, groups: Sequence[int]) -> "AlignedSums":
+        return AlignedSums(self.weights[list(groups)], self.totals[list(groups)])
+
+    def scaled(self, factor: float) -> "AlignedSums":
+        return AlignedSums(self.weights * factor, self.totals * np.float32(factor))
+
+    def moved_onto(self, other: "AlignedSums") -> "AlignedSums":
+        """These sums, shifted to where the object lies in the other's."""
+        shift = find_shift(self.mean, other.mean)
+        return AlignedSums(self.weights, self.totals * shift_ramp(len(self.mean), -shift))
+
+
+class Aligner:
+    """Finds where frames lie against a template that it makes from the ``transforms`` of a sample.
+
+    A frequency counts by what the frames share there over what they do not, so speckles and noise, of whatever
+    spectrum, do not pull the frames about.
+    """
+
+    def __init__(self, transforms: np.ndarray) -> None:
+        self._size = size = transforms.shape[1]
+        sample = _low(transforms, max(size // 4, 2))
+        reach = sample.shape[2] - 1
+        distance = _low(radii(size)[None], reach)[0]
+        brightest = sample[np.argmax(sample[:, 0, 0].real)]
+        self._filter = (brightest.conj() * np.exp(-((distance / 4) ** 2)) * (distance > 0)).astype(
+            np.complex64
+        )
+        self._trim(8)
+        for _ in range(2):
+            shifts = self.shifts(transforms)
+            shifts -= np.median((shifts + size / 2) % size - size / 2, axis=0)
+            rows, columns = (
+                np.exp(2j * np.pi / size * shifts[:, [axis]] * along).astype(np.complex64)
+                for axis, along in enumerate(_low_axes(reach))
+            )
+            self._learn(sample * rows[:, :, None] * columns[:, None], np.minimum(distance, reach))
+
+    def _learn(self, aligned: np.ndarray, distance: np.ndarray) -> None:
+        mean, count = aligned.mean(axis=0), len(aligned)
+        ring = (distance + 0.5).astype(np.intp)
+        shared, total = (
+            np.bincount(ring.ravel(), values.ravel()) / np.bincount(ring.ravel()).clip(1)
+            for values in (np.abs(mean) ** 2, np.mean(np.abs(aligned) ** 2, axis=0))
+        )
+        scatter = np.maximum(total - shared, 1e-3 * total + 1e-30) * count / max(count - 1, 1)
+        clarity = np.clip(1 - 3 * scatter / count / (shared + 1e-30), 0, 1)
+        clarity[1:] *= np.minimum.accumulate(uniform_filter1d(clarity, 3)[1:] > 0.1)
+        clarity[0], clarity[1], clarity[-1] = 0, 1, 0
+        self._filter = (mean.conj() * (clarity / scatter)[ring]).astype(np.complex64)
+        self._trim(max(int(np.flatnonzero(clarity).max(initial=0)) + 1, 4))
+
+    def _trim(self, reach: int) -> None:
+        self._filter = _low(self._filter[None], min(reach, self._filter.shape[1] - 1))[0]
+
+    def shifts(self, transforms: np.ndarray) -> np.ndarray:
+        """(frame, row or column): how far the object lies from its place in the template, in pixels."""
+        return _peaks(_low(transforms, self._filter.shape[1] - 1) * self._filter, self._size)
+
+
+def find_shift(moved: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+    """By how many rows and columns one image lies off another, given the ``rfft2`` of both."""
+    size = len(fixed)
+    # Without the lowest frequencies, which the taper ties to the frame.
+    weight = np.minimum(radii(size) / 4, 1) ** 2
+    shift = _peaks(_low((moved * fixed.conj() * weight)[None].astype(np.complex64), size // 4), size)[0]
+    return (shift + size / 2) % size - size / 2
+
+
+def shift_ramp(size: int, shift: np.ndarray) -> np.ndarray:
+    """The factor on an ``rfft2`` that moves its image by so many rows and columns."""
+    rows, columns = (
+        np.exp(-2j * np.pi / size * step * axis).astype(np.complex64)
+        for step, axis in zip(shift, frequency_axes(size), strict=True)
+    )
+    return rows * columns
+
+
+def coherent_power(sums: AlignedSums) -> tuple[np.ndarray, np.ndarray]:
+    """For each ring, the mean power that the aligned frames share, and the noise that was taken from it."""
+    points = np.bincount(rings(len(sums.mean)).ravel())
+    noise = ring_sums(sums.variance) / points
+    return ring_sums(np.abs(sums.mean) ** 2) / points - noise, noise
+
+
+def _low_axes(reach: int) -> tuple[np.ndarray, np.ndarray]:
+    return np.r_[0 : reach + 1, -reach:0], np.arange(reach + 1)
+
+
+def _low(transforms: np.ndarray, reach: int) -> np.ndarray:
+    """The frequencies out to ``reach``, laid out as the ``rfft2`` of a smaller, odd field."""
+    return np.concatenate(
+        [transforms[:, : reach + 1, : reach + 1], transforms[:, -reach:, : reach + 1]], axis=1
+    )
+
+
+def _peaks(products: np.ndarray, size: int) -> np.ndarray:
+    """The row and column of the highest point of each correlation, given as `_low` lays it out."""
+    reach = products.shape[2] - 1
+    side = scipy.fft.next_fast_len(3 * reach + 2, real=True)
+    wide = np.zeros((len(products), side, side // 2 + 1), np.complex64)
+    wide[:, _low_axes(reach)[0], : reach + 1] = products
+    best = scipy.fft.irfft2(wide, (side, side), overwrite_x=True).reshape(len(products), -1).argmax(axis=1)
+    places = np.column_stack(np.divmod(best, side)) * (size / side)
+    _climb(np.ascontiguousarray(products, np.complex64), 2 * np.pi / size, 0.7 * size / side, places)
+    return places
+
+
+@kernel
+def _climb(products: np.ndarray, unit: float, longest: float, places: np.ndarray) -> None:
+    """Newton's method on the band-limited correlation, with steps of at most ``longest`` pixels."""
+    reach = products.shape[2] - 1
+    for frame in range(len(products)):
+        for _ in range(3):
+            by_y = by_x = yy = xx = xy = 0.0
+            y, x = unit * places[frame, 0], unit * places[frame, 1]
+            step = complex(np.cos(x), np.sin(x))
+            for row in range(-reach, reach + 1):
+                turn = complex(np.cos(y * row), np.sin(y * row))
+                for column in range(reach + 1):
+                    term = products[frame, row, column] * turn * (2.0 if column else 1.0)
+                    turn *= step
+                    by_y -= row * term.imag
+                    by_x -= column * term.imag
+                    yy += row * row * term.real
+                    xx += column * column * term.real
+                    xy += row * column * term.real
+            determinant = (yy * xx - xy * xy) * unit
+            if yy <= 0 or determinant <= 0:
+                break
+            places[frame, 0] += min(max((xx * by_y - xy * by_x) / determinant, -longest), longest)
+            places[frame, 1] += min(max((yy * by_x - xy * by_y) / determinant, -longest), longest)
