@@ -13,6 +13,7 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 
+import av
 import numpy as np
 from astropy.io import fits
 from yardsticks import best_time
@@ -38,6 +39,22 @@ def write_ser(path, frames):
         file.write(struct.pack("<14s7i136x", b"LUCAM-RECORDER", 0, 0, 0, 1024, 512, 16, repeats * len(video)))
         for _ in range(repeats):
             file.write(video)
+
+
+def write_mp4(path, frames):
+    """The frames as 8-bit H.264."""
+    with av.open(str(path), "w") as container:
+        track = container.add_stream("libx264", rate=50, width=SIDE, height=SIDE, options={"preset": "fast"})
+        for frame in (frames * (255 / frames.max())).astype(np.uint8):
+            container.mux(track.encode(av.VideoFrame.from_ndarray(frame, format="gray")))
+        container.mux(track.encode())
+
+
+def decode(path):
+    with av.open(str(path)) as container:
+        container.streams.video[0].thread_count = 1
+        for _ in container.decode(video=0):
+            pass
 
 
 def read_through(path):
@@ -76,6 +93,7 @@ def write_files(plain, packed, video):
     fits.writeto(plain, frames)
     packed.write_bytes(bz2.compress(plain.read_bytes()))
     write_ser(video, frames)
+    write_mp4(video.with_suffix(".mp4"), frames)
 
 
 def main(folder):
@@ -84,6 +102,10 @@ def main(folder):
 
     reading, raw = best_time(lambda: read_through(plain)), best_time(plain.read_bytes)
     print(f"Reading uint16 FITS: {reading:.3f} ms a frame, {reading / raw:.2f} × reading its bytes")
+
+    film = video.with_suffix(".mp4")
+    reading, raw = best_time(lambda: read_through(film)), best_time(lambda: decode(film))
+    print(f"Reading H.264: {reading:.3f} ms a frame, {reading / raw:.2f} × decoding it")
 
     once = timed(decompress, packed)
     print(f"Decompressing .fits.bz2 once: {once[0]:.1f} s, {once[1]:.1f} s of processor time")
