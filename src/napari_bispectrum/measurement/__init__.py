@@ -1,8 +1,8 @@
 """Companions, shapes and contrast, measured from the spectra."""
 
 from napari_bispectrum.measurement.astrometry.calibration import calibrate_instrument
-from napari_bispectrum.measurement.catalogue import make_catalogue
-from napari_bispectrum.measurement.catalogue_files import write_catalogue
+from napari_bispectrum.measurement.catalogue import catalogue_rows, catalogue_table, make_catalogue
+from napari_bispectrum.measurement.catalogue_files import format_catalogue, write_catalogue
 from napari_bispectrum.measurement.codes import MeasureCode
 from napari_bispectrum.measurement.forecast import Forecast
 from napari_bispectrum.measurement.measuring import measure
@@ -15,7 +15,10 @@ __all__ = [
     "Measurement",
     "ObjectFit",
     "calibrate_instrument",
+    "catalogue_rows",
+    "catalogue_table",
     "fit_object",
+    "format_catalogue",
     "make_catalogue",
     "measure",
     "write_catalogue",

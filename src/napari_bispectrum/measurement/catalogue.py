@@ -52,9 +52,12 @@ def make_catalogue(measurements: Iterable[Measurement | Mapping[str, Any]]) -> T
     measurements
         Results of `measure`, or their ``to_dict()``, which is also what ``bispectrum measure --json`` prints.
     """
-    records = (each.to_dict() if isinstance(each, Measurement) else each for each in measurements)
-    rows = [row for record in records if record["contrast"] for row in _rows(record)]
-    rows.sort(key=lambda row: (row["wds"] or "~", row["name"], row["epoch"] or 0))
+    return catalogue_table(row for each in measurements for row in catalogue_rows(each))
+
+
+def catalogue_table(rows: Iterable[Mapping[str, Any]]) -> Table:
+    """The table of rows from `catalogue_rows`."""
+    rows = sorted(rows, key=lambda row: (row["wds"] or "~", row["name"], row["epoch"] or 0))
     table = Table(meta={"format_version": FORMAT_VERSION, "creator": f"napari-bispectrum {__version__}"})
     for name, (unit, form, description) in COLUMNS.items():
         kind = {None: str, "d": int}.get(form, float)
@@ -74,6 +77,12 @@ def wds_designation(ra: float, dec: float) -> str:
     hours, tenths = divmod(round(ra * 40) % 14400, 600)
     degrees, minutes = divmod(round(abs(dec) * 60), 60)
     return f"{hours:02d}{tenths:03d}{'-' if dec < 0 else '+'}{degrees:02d}{minutes:02d}"
+
+
+def catalogue_rows(measurement: Measurement | Mapping[str, Any]) -> list[dict[str, Any]]:
+    """One target's rows, in strict JSON's types."""
+    record = measurement.to_dict() if isinstance(measurement, Measurement) else measurement
+    return list(_rows(record)) if record["contrast"] else []
 
 
 def _rows(record: Mapping[str, Any]) -> Iterator[dict[str, Any]]:

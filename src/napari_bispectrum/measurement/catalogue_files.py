@@ -58,9 +58,14 @@ def write_catalogue(catalogue: Table, path: str | PathLike[str], *, overwrite: b
     path = Path(path).expanduser()
     if path.suffix.lower() not in _FORMATS:
         raise SettingError(f"Cannot tell the format of {path}. End its name in {', '.join(_FORMATS)}.")
-    text = _FORMATS[path.suffix.lower()](catalogue)
+    text = format_catalogue(catalogue, path.suffix.lower())
     with atomic_write(path, overwrite=overwrite) as temporary:
-        temporary.write_text("\n".join(text.splitlines()) + "\n", encoding="utf-8")
+        temporary.write_text(text, encoding="utf-8")
+
+
+def format_catalogue(catalogue: Table, ending: str) -> str:
+    """The text of the file whose name has this ending."""
+    return "\n".join(_FORMATS[ending](catalogue).splitlines()) + "\n"
 
 
 def _csv(catalogue: Table) -> str:

@@ -9,7 +9,7 @@ from napari_bispectrum.measurement.core.visibility_fit import VisibilityFit
 from napari_bispectrum.measurement.fringes import FringeFit
 from napari_bispectrum.measurement.object_fit import ObjectFit
 
-FEWEST_BINS, BINS_PER_FRINGE, MOST_BINS = 30, 6, 150
+FEWEST_BINS, BINS_PER_FRINGE, MOST_BINS = 30, 8, 150
 
 
 class Profile(NamedTuple):
