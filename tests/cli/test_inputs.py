@@ -75,7 +75,7 @@ def test_a_pattern_that_the_shell_expanded_after_r(spectra_of, refusal, pair):
     assert "Repeat -r" in refusal("measure", pair / "object.fits", "-r", "star1.fits", "star2.fits")
     for arguments in (["-r", "star*.fits"], ["-r", "star1.fits", "-r", "star2.fits"]):
         spectra = spectra_of(*arguments, pair / "object.fits")
-        assert (spectra.frames, spectra.reference_sums.frames) == (60, 120)
+        assert (spectra.frames, spectra.reference_sums.used) == (60, 120)
 
 
 def test_a_target_that_is_its_own_reference(run, pair):

@@ -110,6 +110,10 @@ class Cleaning(Group):
         Any, Option(parser=crop_box, metavar="X,Y,W,H", help="The part of the target's frames to use.")
     ] = None
     keep: Annotated[float, Option(metavar="FRACTION", help="Keep only the sharpest frames.")] = 1.0
+    gamma: Annotated[
+        float,
+        Option(metavar="NUMBER", help="Undo a gamma curve: stored = light ** gamma. Video has about 0.45."),
+    ] = 1.0
     repair: Annotated[bool, Option(help="Find and repair hot pixels and cosmic rays.")] = True
 
 

@@ -219,3 +219,19 @@ def test_pixels_deeper_than_declared_are_refused_by_cause(tmp_path, scene):
     path.write_bytes(path.read_bytes().replace(struct.pack("<2i", 120, 48), struct.pack("<2i", 60, 48)))
     with pytest.raises(DataError, match="declares 8 bits a pixel, but holds 16"):
         read_cube(path)
+
+
+def test_16_bit_grey_that_passes_for_colour(tmp_path, scene, frames, quietly):
+    words = np.ascontiguousarray(frames[:3, :, :44], "<u2")
+    cube = read_cube(bitmap_avi(tmp_path / "a.avi", words[..., None].view(np.uint8)))
+    np.testing.assert_array_equal(cube, words)
+    assert has_code(cube.notes, FileCode.HEADER_MENDED)
+    colours = np.stack([scene // 2, scene, scene], -1)[:3]
+    assert error(read_cube(record(tmp_path / "b.avi", colours, "rawvideo", "rgb555le")), scene[:3]) < 6
+
+
+@pytest.mark.parametrize("form", ["gray", "yuv420p"])
+def test_a_star_on_a_black_sky_keeps_its_levels_in_either_range(tmp_path, frames, form):
+    stars = np.minimum((frames[:, :40].astype(int) - 110).clip(0) // 8, 255).astype(np.uint8)
+    cube = read_cube(record(tmp_path / "a.mp4", stars, "libx264", form, crf="18"))
+    assert abs(np.mean(np.asarray(cube, float) - stars)) < 0.5

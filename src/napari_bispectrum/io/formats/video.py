@@ -93,6 +93,9 @@ def open_video(stream: Stream, kind: str) -> Stored:
     if form.mosaic:
         header["BAYERPAT"] = form.mosaic
     notes = _notes(name, index, samples[0].interlaced_frame, aspect)
+    if form.is_mislabelled:
+        message = f"{name} declares 16-bit colour, but holds 16-bit grey, and is read so."
+        notes += (FileCode.HEADER_MENDED.note(message, "Look at a frame to make sure."),)
     return Stored(name, frames, header, index.promised, form.saturation, notes, times=index.times)
 
 

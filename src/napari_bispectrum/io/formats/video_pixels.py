@@ -11,6 +11,9 @@ _BLACK, _WHITE = 16, 235
 _LIMITED_RANGE, _FULL_RANGE = 1, 2
 # How far rounding takes the chroma of a grey picture from neutral, of 255 (tests/io/formats/test_video.py).
 _GREY_CHROMA = 2
+# A codec takes under this share of the pixels so far out of range, and true blue is less than so many times as
+# rough as red (the same tests).
+_OVERSHOOT, _NOISY_BLUE = (10, 0.01), 4
 # The orientation tag of TIFF and Exif that the signs of a display matrix (a, b, c, d) amount to.
 _ORIENTATIONS = {
     (-1, 0, 0, 1): 2,
@@ -35,6 +38,8 @@ class PixelForm:
     bits: int
     is_limited: bool = False
     mosaic: str | None = None
+    #: Whether 16-bit grey pixels were stored as a bitmap of 16-bit colour, for want of a tag for them.
+    is_mislabelled: bool = False
 
     @classmethod
     def of(cls, samples: list[Any], is_raw: bool) -> "PixelForm":
@@ -43,15 +48,17 @@ class PixelForm:
         samples = [frame for frame in samples if frame.format.name == name]
         if name.startswith("bayer_"):
             return cls(size, 8 if name.endswith("8") else 16, mosaic=name[6:10].upper())
+        if is_raw and name in ("rgb555le", "rgb565le") and any(map(_is_deep_grey, samples)):
+            return cls(size, 16, is_mislabelled=True)
         if not all(map(_is_grey, samples)):
             return cls((*size, 3), 8 if bits <= 8 else 16)
         if not _has_luma(first):
             return cls(size, 8 if bits <= 8 else 16)
         is_limited = not name.startswith(("gray", "ya", "yuvj")) and first.color_range != _FULL_RANGE
-        if is_limited and is_raw and first.color_range != _LIMITED_RANGE:
-            # No codec has overshot, so values outside the range show that the camera uses them all.
-            levels = [_plane(_planar(frame), 0) >> (bits - 8) for frame in samples]
-            is_limited = all(level.min() >= _BLACK and level.max() <= _WHITE for level in levels)
+        if is_limited and first.color_range != _LIMITED_RANGE:
+            is_limited = not any(
+                _exceeds_range(_plane(_planar(frame), 0) >> (bits - 8), is_raw) for frame in samples
+            )
         return cls(size, bits, is_limited)
 
     @property
@@ -68,7 +75,7 @@ class PixelForm:
     def convert(self, frame: Any, out: np.ndarray) -> None:
         if len(self.shape) == 3:
             out[...] = _rgb(frame, self.bits)
-        elif self.mosaic:
+        elif self.mosaic or self.is_mislabelled:
             out[...] = _plane(frame, 0, self.bits)
         elif not _has_luma(frame):
             out[...] = _rgb(frame, self.bits)[..., 1]
@@ -105,6 +112,19 @@ def _is_grey(frame: Any) -> bool:
     frame, step = _planar(frame), 2 ** (_bits(frame) - 8)
     chroma = (_plane(frame, index) for index in range(1, min(len(frame.planes), 3)))
     return all(np.abs(plane.astype(np.int32) - 128 * step).max() <= _GREY_CHROMA * step for plane in chroma)
+
+
+def _exceeds_range(levels: np.ndarray, is_raw: bool) -> bool:
+    """Whether a video that does not state its range uses all of it. A codec overshoots a little, at sharp edges."""
+    margin, share = (0, 0) if is_raw else _OVERSHOOT
+    return bool(np.mean((levels < _BLACK - margin) | (levels > _WHITE + margin)) > share)
+
+
+def _is_deep_grey(frame: Any) -> bool:
+    """Whether the five bits of blue are noise beside those of red, as the low bits of a number are."""
+    words = _plane(frame, 0, 16).astype(np.int32)
+    blue, red = (np.abs(np.diff(field % 32)).sum() for field in (words, words >> 10))
+    return bool(blue > _NOISY_BLUE * red)
 
 
 def _planar(frame: Any) -> Any:

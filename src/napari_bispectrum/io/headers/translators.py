@@ -59,6 +59,8 @@ class OwnFiles(Translator):
             if re.match(r"(CD|PC)\d_|CDELT|CROTA|LONPOLE", key)
         }
         if all(abs((number(ours, key) or 0) - (number(self.header, key) or 0)) < 1e-13 for key in keys):
+            if "PC1_1" in ours:
+                self.take("PC, CDELT", mirrored=mirrored)
             return None
         self._has_other_wcs = True
         return super().projection()
