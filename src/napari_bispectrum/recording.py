@@ -50,6 +50,13 @@ class Recording:
         }
         return self.flip ^ other.flip ^ (Flip.ROWS if len(orders) == 2 else Flip.NONE)
 
+    def repeats(self, other: "Recording", *, if_flipped: bool = False) -> bool:
+        """Whether some cube is in both, as it is or, with ``if_flipped``, also flipped."""
+        end = -1 if if_flipped else None
+        return not {each[:end] for each in self.fingerprints}.isdisjoint(
+            each[:end] for each in other.fingerprints
+        )
+
     def __add__(self, other: "Recording") -> Self:
         """The record of both series together, once ``other`` has been flipped to lie like this one."""
         return replace(
@@ -92,4 +99,9 @@ def fingerprint(source: Any, frames: slice | None = None) -> tuple[str, ...]:
     telling = list(
         islice((frame for frame in read if np.fmin.reduce(frame, None) < np.fmax.reduce(frame, None)), 2)
     )
-    return (hashlib.sha256(np.array(telling, "<f4").tobytes()).hexdigest()[:24],) if len(telling) == 2 else ()
+    if len(telling) < 2:
+        return ()
+    pixels = np.array(telling, "<f4")
+    digests = [hashlib.sha256(Flip(value).apply(pixels).tobytes()).hexdigest()[:24] for value in range(4)]
+    # All but the last character are the same in a copy that was flipped.
+    return (f"{min(digests)}{digests.index(min(digests))}",)

@@ -1,4 +1,3 @@
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -41,13 +40,16 @@ def test_saved_spectra_stand_in_for_cubes(spectra_of, run, pair):
     Path("saved").mkdir()
     run("spectra", pair / "object.fits", "-o", "saved/a.fits")
     run("spectra", pair / "reference.fits", "-o", "star.fits")
-    shutil.copy("saved/a.fits", "saved/b.fits")
+    frames, header = fits.getdata(pair / "object.fits", header=True)
+    fits.writeto("later.fits", frames[::-1], header)
+    run("spectra", "later.fits", "-o", "saved/b.fits")
     expected = read_spectra(pair / "spectra.fits").transfer.values
     np.testing.assert_allclose(
         spectra_of("saved/a.fits", "-r", "star.fits").transfer.values, expected, rtol=1e-3
     )
-    for names in (["saved"], ["saved/*.fits"], ["saved/a.fits", pair / "object.fits"]):
+    for names in (["saved"], ["saved/*.fits"], ["saved/a.fits", "later.fits"]):
         assert spectra_of(*names).frames == 120
+    assert spectra_of("saved/a.fits", pair / "object.fits").frames == 60
 
 
 def test_optics_and_radii_apply_to_saved_spectra(spectra_of, pair):

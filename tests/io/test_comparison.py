@@ -136,3 +136,8 @@ def test_a_record_survives_json_with_its_ranks(frames):
     assert after == before
     assert after.to_dict() == before.to_dict()
     assert (after.instrument.top_down, after.instrument.parity_known) == (False, False)
+
+
+def test_a_copy_that_was_saved_the_other_way_up_is_noticed(frames):
+    _, notes = matched([cube_of(frames, ROWORDER="TOP-DOWN"), cube_of(frames[:, ::-1], ROWORDER="BOTTOM-UP")])
+    assert [note.code for note in notes] == ["frames-turned", "frames-repeated"]

@@ -34,8 +34,7 @@ def matched(cubes: list[Cube], use: Use = Use.ADD) -> tuple[list[Cube], tuple[No
     """
     kept, notes = cubes[:1], dict[tuple[str, str], Note]()
     for cube in cubes[1:]:
-        prints = set(cube.recording.fingerprints)
-        twin = next((at for at, each in enumerate(kept) if prints & set(each.recording.fingerprints)), 0)
+        twin = next((at for at, each in enumerate(kept) if each.recording.repeats(cube.recording)), 0)
         found = compare(kept[0].recording, cube.recording, use).checked()
         # A copy was flipped as its twin was, so that flip is no difference between the two.
         cube = flipped(cube, found.flip)

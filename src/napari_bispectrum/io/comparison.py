@@ -77,7 +77,7 @@ def compare(first: Recording, second: Recording, use: Use = Use.ADD) -> Comparis
     """Say whether the second series may be put to a use with the first. No frame is read."""
     is_adding, is_calibration = use in (Use.JOIN, Use.ADD), use in (Use.DARK, Use.FLAT)
     flip, lie = _on_the_sky(first, second) if is_adding else _on_the_sensor(first, second, use)
-    is_repeat = not set(first.fingerprints).isdisjoint(second.fingerprints)
+    is_repeat = first.repeats(second, if_flipped=bool(flip))
     notes = [
         *_shapes(first, second, use),
         *(() if is_calibration else _optics(first, second)),
