@@ -32,6 +32,8 @@ _SLOPE, _BEND = 0.55, 0.14
 _LARGE_AT, _LARGE_POWER = 5, 0.01
 # The least departure from white that counts: where there is only noise, and where there are speckles too.
 _PLAIN_COLOUR, _HIDDEN_COLOUR = 0.04, 0.2
+# Noise that is under this share of the power does little harm, and is too easily imitated.
+_LEAST_SHARE = 0.3
 
 
 @dataclass(frozen=True)
@@ -106,6 +108,7 @@ def find_colour(
     is_beyond &= np.all((share + 2 * error > 0.7 * share[-4:].min()) | ~is_beyond)
     share, error = np.where(is_beyond, 1, share), np.hypot(np.where(is_beyond, 0.003, error), scatter)
     excess = (share - np.where(is_beyond, 4, 2.5) * error) * power / white.floor - 1
+    is_telling &= share > _LEAST_SHARE
     if not np.any((is_telling | is_beyond) & (excess > np.where(is_beyond, _PLAIN_COLOUR, _HIDDEN_COLOUR))):
         return None
 
