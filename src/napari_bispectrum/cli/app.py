@@ -21,7 +21,7 @@ COMMANDS = {
     "batch": "night",
     "info": "info",
     "spectra": "imaging",
-    "calibrate": "measuring",
+    "calibrate": "calibrating",
     "simulate": "simulating",
 }
 

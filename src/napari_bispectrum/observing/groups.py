@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from statistics import fmean
 
+from napari_bispectrum.instrument import Flip
 from napari_bispectrum.notes import Note
 from napari_bispectrum.observing.series import Series, digest
 from napari_bispectrum.recording import Recording
@@ -20,6 +21,8 @@ class Part:
     darks: tuple[Series, ...] = ()
     flats: tuple[Series, ...] = ()
     notes: tuple[Note, ...] = ()
+    #: What is done to a reference's frames, so that they lie like its target's.
+    flip: Flip = Flip.NONE
 
     @cached_property
     def recording(self) -> Recording:
@@ -34,7 +37,7 @@ class Part:
     @property
     def identity(self) -> tuple:
         calibrations = [[each.identity for each in kind] for kind in (self.darks, self.flats)]
-        return self.series.identity, self.role, calibrations
+        return self.series.identity, self.role, calibrations, self.flip.value
 
 
 @dataclass(frozen=True)

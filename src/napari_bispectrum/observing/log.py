@@ -93,6 +93,7 @@ def _section(row: NightRow) -> str:
         links += [_link(f"{folder}/{path.name}", name) for name, path in _tables().items()]
     inputs = {"Cubes": row.cubes, "Reference": row.references, "Dark": row.darks, "Flat": row.flats}
     facts = "".join(f"<dt>{kind}<dd>{escape(', '.join(names))}" for kind, names in inputs.items() if names)
+    facts = (f"<dt>Contrast<dd>{escape(row.advice)}" if row.advice else "") + facts
     notes = "".join(f"<li>{escape(note)}" for note in row.notes)
     return f"""<section id="{escape(folder)}"><div>
 <h2>{escape(row.target)} <span class="quiet">{escape(row.filter)}</span></h2>

@@ -4,10 +4,13 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
+from napari_bispectrum.measurement import catalogue_table, format_catalogue
 from napari_bispectrum.notes import Note
 from napari_bispectrum.observing.log import format_log
 from napari_bispectrum.observing.rows import NightRow
+from napari_bispectrum.observing.spreadsheets import marked
 from napari_bispectrum.observing.store import Store, saving_note
 from napari_bispectrum.observing.summary import format_summary
 
@@ -29,6 +32,10 @@ class Logbook:
         self.page = store.claim("log", "index", ".html")
         self.summary = store.claim("summary", "summary", ".ecsv")
         self._plain_summary = store.claim("plain summary", "summary", ".csv")
+        self.catalogues = [
+            store.claim(f"catalogue{ending}", "catalogue", ending) for ending in (".csv", ".tex", ".mrt")
+        ]
+        self._catalogued: list[dict[str, Any]] | None = None
         self.notes: tuple[Note, ...] = ()
         self._written: object = None
         self._due = 0.0
@@ -43,12 +50,29 @@ class Logbook:
         ecsv, csv = format_summary(rows, self._store.out)
         tables = {self.summary: ecsv, self._plain_summary: csv}
         failures = [note for path, text in tables.items() for note in self._write(path, text)]
+        failures += self._write_catalogues()
+        links = [*tables, *filter(Path.exists, self.catalogues)]
         self._say(*notes, *failures)
-        page = format_log(rows, self._folder, list(tables), self.notes, live=live)
+        page = format_log(rows, self._folder, links, self.notes, live=live)
         if page_failures := self._write(self.page, page):
             self._say(*self.notes, *page_failures)
             self._overwrite_page(rows, live)
         self._written = None if failures or page_failures else (rows, notes)
+
+    def _write_catalogues(self) -> list[Note]:
+        entries = [entry for result in self._store.results.values() for entry in result.get("catalogue", ())]
+        if entries == self._catalogued:
+            return []
+        table, failures = catalogue_table(entries), []
+        for path in self.catalogues:
+            if entries or path.suffix == ".csv":
+                text = format_catalogue(table, path.suffix)
+                failures += self._write(path, marked(text) if path.suffix == ".csv" else text)
+            else:
+                with suppress(OSError):
+                    path.unlink()
+        self._catalogued = None if failures else entries
+        return failures
 
     def _say(self, *notes: Note) -> None:
         self.notes = tuple(dict.fromkeys(notes))

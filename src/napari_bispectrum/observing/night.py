@@ -9,8 +9,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import astropy.units as u
+
 from napari_bispectrum.errors import DataError, MissingFileError, SettingError, warn
 from napari_bispectrum.notes import Note
+from napari_bispectrum.observing.advice import Goal
 from napari_bispectrum.observing.codes import NightCode
 from napari_bispectrum.observing.groups import Plan
 from napari_bispectrum.observing.inventory import Inventory
@@ -37,7 +40,7 @@ _LOOK = 0.1
 class Night:
     """Reduces all that a folder holds: each target in each filter, with its reference, dark and flat.
 
-    Results go to ``out`` with an HTML log and a summary table. A night that is stopped, or killed, goes on
+    Results go to ``out`` with an HTML log, a summary and a catalogue. A night that is stopped, or killed, goes on
     from where it was; a result is made again only when its files or options have changed.
 
     Parameters
@@ -48,14 +51,17 @@ class Night:
         Names of targets or files that are reference stars. They may hold ``*`` and ``?``.
     reference_list
         A text file of more such names, one a line.
+    contrast, contrast_at
+        The contrast that you want, in magnitudes, and the separation at which, such as ``"0.5arcsec"`` or
+        ``"20px"``. Each row's ``advice`` then says how many more frames would reach it.
     **options
         Those of `read_cube` and `estimate_spectra`; and ``objective``, ``method``, ``regularizer``,
         ``alpha`` and ``uncertainty`` of `reconstruct`.
 
     Attributes
     ----------
-    log, summary
-        The paths of the HTML log and of the ECSV table, once the work has begun.
+    log, summary, catalogue
+        The paths of the HTML log, of the ECSV summary and of the catalogue as CSV, once the work has begun.
     notes
         What stands in the way of the whole night at the moment, such as a full disk.
     """
@@ -67,6 +73,8 @@ class Night:
         *,
         references: str | Iterable[str] = (),
         reference_list: AnyPath | None = None,
+        contrast: float | None = None,
+        contrast_at: u.Quantity | str | None = None,
         **options: Any,
     ) -> None:
         self.folder, self.out = (Path(path).expanduser().resolve() for path in (folder, out))
@@ -80,10 +88,11 @@ class Night:
         self._references = tuple(map(self._below_folder, names))
         if reference_list is not None:
             self._references += read_references(Path(reference_list).expanduser())
-        self._recipe = Recipe.of(options)
+        self._recipe, self._goal = Recipe.of(options), Goal(contrast, contrast_at)
         self._planner = partial(make_plan, references=self._references, overruled=self._recipe.summing)
         self.log: Path | None = None
         self.summary: Path | None = None
+        self.catalogue: Path | None = None
         self.notes: tuple[Note, ...] = ()
 
     def watch(self, *, settle: float = 10.0) -> Generator[Rows, None, None]:
@@ -175,9 +184,9 @@ class Night:
                 cluster_workers(scheduler, self.folder) if scheduler else local_workers()
             )
             store = stack.enter_context(open_store(self.out))
-            run = stack.enter_context(closing(Run(store, self._recipe, workers, planner, live)))
+            run = stack.enter_context(closing(Run(store, self._recipe, self._goal, workers, planner, live)))
             logbook = Logbook(store, self.folder)
-            self.log, self.summary = logbook.page, logbook.summary
+            self.log, self.summary, self.catalogue = logbook.page, logbook.summary, logbook.catalogues[0]
 
             @stack.callback
             def write_last() -> None:

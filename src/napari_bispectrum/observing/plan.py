@@ -86,7 +86,7 @@ def make_plan(
         }
         if stars := [replace(usable[name], role="reference") for name in sorted(wanted) if name in usable]:
             stars.sort(key=lambda star: _in_time(star.series))
-            plan.groups.append(replace(group, reference=Group(tuple(map(calibrated, stars)))))
+            plan.groups.append(_with_reference(group, Group(tuple(map(calibrated, stars)))))
         elif named and not wanted:
             plan.groups.append(group)
         else:
@@ -185,6 +185,17 @@ def _visits(parts: list[Part]) -> list[Group]:
     return [Group(tuple(visit)) for visit in visits]
 
 
+def _with_reference(group: Group, visit: Group) -> Group:
+    flip = compare(group.first.recording, visit.first.recording, Use.REFERENCE).flip
+    # The later cubes are turned to match the first.
+    return replace(
+        group,
+        reference=replace(visit, parts=(replace(visit.first, flip=flip), *visit.parts[1:]))
+        if flip
+        else visit,
+    )
+
+
 def _with_nearest_reference(group: Group, visits: list[Group]) -> Group:
     middle, band = group.time, plain_name(group.first.filter)
 
@@ -206,7 +217,7 @@ def _with_nearest_reference(group: Group, visits: list[Group]) -> Group:
                         f"The reference is {gap / _HOUR:.0f} hours away, so its seeing may differ."
                     ),
                 )
-            return replace(group, reference=visit, notes=notes)
+            return _with_reference(replace(group, notes=notes), visit)
     return group
 
 

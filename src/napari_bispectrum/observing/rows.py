@@ -58,6 +58,8 @@ class NightRow:
     contrast
         The 5σ limit in magnitudes at ``"0.1"``, ``"0.2"``, ``"0.5"`` and ``"1.0"`` arcseconds, where the
         curve reaches them, and at its ``"best"``.
+    advice
+        One line on what more frames would give, or how many would reach the contrast that was named.
     notes
         Its warnings, or why it failed, each a `Note`.
     image, report
@@ -95,6 +97,7 @@ class NightRow:
     image: Path | None = None
     report: Path | None = None
     revision: str = ""
+    advice: str = ""
 
     def cells(self) -> tuple[str, ...]:
         """Short plain texts, one for each of `HEADINGS`."""
@@ -182,7 +185,7 @@ def describe_group(group: Group) -> dict[str, Any]:
     }
 
 
-def restore_row(out: Path, result: dict[str, Any], state: str) -> NightRow:
+def restore_row(out: Path, result: dict[str, Any], state: str, advice: str = "") -> NightRow:
     """The row of a result as the store keeps it."""
     fields: dict[str, Any] = {
         name: tuple(value) if isinstance(value, list) else value for name, value in result["row"].items()
@@ -190,4 +193,4 @@ def restore_row(out: Path, result: dict[str, Any], state: str) -> NightRow:
     fields["notes"] = tuple(reworded(Note.from_dict(note), printable) for note in fields.get("notes", ()))
     for name, ending in (("image", IMAGE), ("report", REPORT)):
         fields[name] = next((out / file for file in result.get("files", ()) if file.endswith(ending)), None)
-    return NightRow(**fields, state=state, revision=result.get("key") or "")
+    return NightRow(**fields, state=state, revision=result.get("key") or "", advice=advice)

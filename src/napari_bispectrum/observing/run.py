@@ -9,6 +9,7 @@ from typing import Any
 
 from napari_bispectrum.errors import BispectrumError, DataError
 from napari_bispectrum.notes import Note, has_code
+from napari_bispectrum.observing.advice import Goal
 from napari_bispectrum.observing.codes import NightCode
 from napari_bispectrum.observing.disk import NoRoomError
 from napari_bispectrum.observing.groups import Group, Part, Plan
@@ -99,11 +100,13 @@ class Run:
         self,
         store: Store,
         recipe: Recipe,
+        goal: Goal,
         workers: Workers,
         planner: Callable[[Iterable[Series]], Plan],
         live: bool,
     ) -> None:
         self._store, self._recipe, self._planner, self._is_live = store, recipe, planner, live
+        self._goal = goal
         self._reducer, self._slots = Reducer(store, recipe, workers), workers.count
         self._threads = ThreadPoolExecutor(2 * self._slots + 2, thread_name_prefix="bispectrum-group")
         self._found: list[Series] | None = None
@@ -299,7 +302,12 @@ class Run:
 
     def _result(self, group: Group, outcome: Outcome) -> dict[str, Any]:
         key = PREVIEW * group.is_growing + self._key(group)
-        return {"key": key, "began": group.began, "row": describe_group(group) | outcome.findings}
+        return {
+            "key": key,
+            "began": group.began,
+            "row": describe_group(group) | outcome.findings,
+            **outcome.details,
+        }
 
     def _blame(self, series: Series, error: BaseException | None) -> None:
         key, reason = self._cube_key(series), _explain(series, error)
@@ -316,31 +324,35 @@ class Run:
         timed = [(group.began, self._row(group)) for group in self._plan.groups]
         for part, state, note in self._plan.others:
             fields = describe_group(Group((part,))) | {"notes": note_records([note] if note else [])}
-            timed.append((part.series.time, restore_row(self._store.out, {"row": fields}, state)))
+            timed.append((part.series.time, self._restore({"row": fields}, state)))
         labels = {group.label for group in self._plan.groups}
         timed += [
-            (result["began"], restore_row(self._store.out, result, "gone"))
+            (result["began"], self._restore(result, "gone"))
             for label, result in self._store.results.items()
             if label not in labels and result["files"]
         ]
         return tuple(row for _, row in sorted(timed, key=lambda pair: (pair[0], pair[1].cubes)))
 
+    def _restore(self, result: dict[str, Any], state: str) -> NightRow:
+        return restore_row(self._store.out, result, state, self._goal.advice(result))
+
     def _row(self, group: Group) -> NightRow:
         result, fields = self._store.results.get(group.label), describe_group(group)
         if result and self._is_finished(group):
             is_short = any(part.series.extent == "short" for part in group.parts)
-            return restore_row(self._store.out, result, "incomplete" if is_short else "done")
+            return self._restore(result, "incomplete" if is_short else "done")
         if mishap := self._mishaps.get(self._key(group)):
-            return restore_row(self._store.out, {"row": fields | {"notes": note_records([mishap])}}, "failed")
+            return self._restore({"row": fields | {"notes": note_records([mishap])}}, "failed")
         # Until the new result is there, the last one is shown.
         preview = self._previews.get(group.label)
         last = (preview and preview.result) or result or {"row": {}}
         if unsaved := self._unsaved.get(group.label):
             found = unsaved.outcome.findings if unsaved.outcome else last["row"]
-            last = last | {"row": found | {"notes": [unsaved.note.to_dict(), *found.get("notes", ())]}}
+            notes = [unsaved.note.to_dict(), *found.get("notes", ())]
+            last = last | {"row": found | {"notes": notes}, "forecast": None}
         is_running = any(job.group.label == group.label for job in self._jobs)
         state = "growing" if group.is_growing else "reducing" if is_running else "waiting"
-        return restore_row(self._store.out, last | {"row": last["row"] | fields}, state)
+        return self._restore(last | {"row": last["row"] | fields}, state)
 
 
 def _stem(part: Part) -> str:

@@ -4,18 +4,17 @@ import tempfile
 import warnings
 from bisect import bisect_left
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import BispectrumWarning, DataError
-from napari_bispectrum.frames import Preparation
-from napari_bispectrum.io import FileCode, read_cube
-from napari_bispectrum.measurement import measure
+from napari_bispectrum.frames import Preparation, master_frame
+from napari_bispectrum.io import FileCode, flipped, read_cube
+from napari_bispectrum.measurement import catalogue_rows, measure
+from napari_bispectrum.observing.advice import forecast_record
 from napari_bispectrum.observing.codes import NightCode
 from napari_bispectrum.observing.disk import NoRoomError
 from napari_bispectrum.observing.groups import Part
@@ -26,6 +25,7 @@ from napari_bispectrum.parallel import in_threads
 from napari_bispectrum.recovery import reconstruct
 from napari_bispectrum.spectra import Spectra, estimate_spectra
 from napari_bispectrum.spectra.spectra import SMALLEST_RADIUS
+from napari_bispectrum.spectra.static_phase import REFERENCE_INNER_RADIUS
 
 #: Called now and then. It stops the step by raising.
 Check = Callable[..., None]
@@ -41,6 +41,8 @@ class Outcome:
 
     findings: dict[str, Any]
     files: dict[str, bytes]
+    #: What else the store keeps of it, fit for JSON: its ``catalogue`` rows and its ``forecast``.
+    details: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -67,8 +69,8 @@ def sum_cube(
     series, options = part.series, dict(recipe.summing)
     cube = _as_planned(series.open(recipe.reading), part)
     if part.role == "reference":
-        # Only its power spectrum is needed, and that is kept whole at any radius.
-        options |= {"radius": SMALLEST_RADIUS, "inner_radius": 1, "frames": None, "crop": None}
+        # It serves targets of any radius, and its phase needs only the triplets with the shortest sides.
+        options |= {"radius": None, "inner_radius": REFERENCE_INNER_RADIUS, "frames": None, "crop": None}
     numbers = Preparation(frames=options.get("frames")).frame_range(cube)
     if series.is_growing:
         numbers = numbers[bisect_left(numbers, start) : bisect_left(numbers, series.frames)]
@@ -103,27 +105,23 @@ def sum_cube(
 
 
 def _as_planned(cube: Cube, part: Part) -> Cube:
-    """The cube under the target, role and filter that the plan gives it, where its header names others."""
-    return replace(
-        cube,
-        instrument=replace(
-            cube.instrument, filter=cube.instrument.filter and part.recording.instrument.filter
-        ),
-        observation=replace(cube.observation, target=part.target, role=cube.observation.role and part.role),
+    """The cube lying as the plan has it, and under the plan's target, role and filter."""
+    band, role = (
+        cube.instrument.filter and part.recording.instrument.filter,
+        cube.observation.role and part.role,
     )
+    cube = replace(
+        cube,
+        instrument=replace(cube.instrument, filter=band),
+        observation=replace(cube.observation, target=part.target, role=role),
+    )
+    return flipped(cube, part.flip)
 
 
 @lru_cache(maxsize=6)
 def _master(found: tuple[Series, ...], layout: tuple[tuple[str, Any], ...]) -> Cube:
     """The mean of some darks or flats, kept so that they are not read again for every cube."""
-    cubes = [(series.open(dict(layout)), series.frames) for series in found]
-    if len({cube.shape[1:] for cube, _ in cubes}) > 1:
-        raise DataError(f"{' and '.join(series.name for series in found)} differ in size. Name those of one.")
-    total, count = np.zeros(cubes[0][0].shape[1:]), 0
-    for cube, frames in cubes:
-        for block in cube.blocks(16, stop=frames):
-            total, count = total + block.sum(axis=0, dtype=float), count + len(block)
-    return replace(cubes[0][0], source=(total / max(count, 1))[None].astype(np.float32))
+    return master_frame([series.open(dict(layout)) for series in found], [series.frames for series in found])
 
 
 def make_products(spectra: Spectra, recipe: Recipe, check: Check = carry_on) -> Outcome:
@@ -139,7 +137,8 @@ def make_products(spectra: Spectra, recipe: Recipe, check: Check = carry_on) -> 
         measurement.write(folder / MEASUREMENT)
         write_report(folder / REPORT, spectra, measurement, result.restored)
 
-    return Outcome(findings(spectra, measurement), _files_of(write))
+    details = {"catalogue": catalogue_rows(measurement), "forecast": forecast_record(measurement.forecast)}
+    return Outcome(findings(spectra, measurement), _files_of(write), details)
 
 
 def _files_of(write: Callable[[Path], None]) -> dict[str, bytes]:

@@ -33,7 +33,7 @@ class Store:
     ----------
     results
         By a group's label: the ``key`` of its inputs, its cubes' ``stamps``, when it ``began``, its
-        ``files`` and its ``row``.
+        ``files`` and ``row``, and for a star its ``catalogue`` rows and ``forecast``.
     failures
         By the key of a cube, why it cannot be reduced.
     """
