@@ -16,16 +16,20 @@ def _shift_between(reference, image):
     return phase_cross_correlation(*pair, upsample_factor=20, normalization=None)[0]
 
 
-def _on_truth(image, truth):
-    """The image at the sub-pixel shift where it best fits the truth."""
-    image, inner = np.asarray(image, float), np.s_[BORDER:-BORDER, BORDER:-BORDER]
-    shift = _shift_between(truth, image)
+def _moved(image, shift):
+    return ndimage.shift(np.asarray(image, float), shift, order=5, mode="mirror")
+
+
+def _shift_onto(truth, image):
+    """The sub-pixel shift at which an image best fits the truth."""
+    inner = np.s_[BORDER:-BORDER, BORDER:-BORDER]
+    shift = _shift_between(truth, np.asarray(image, float))
     for _ in range(3):
-        moved = ndimage.shift(image, shift, order=5, mode="mirror")
+        moved = _moved(image, shift)
         terms = [moved, *np.gradient(moved), np.ones_like(moved)]
         fit = np.linalg.lstsq(np.column_stack([term[inner].ravel() for term in terms]), truth[inner].ravel())[0]
         shift -= np.clip(fit[1:3] / fit[0], -1, 1)
-    return ndimage.shift(image, shift, order=5, mode="mirror")
+    return shift
 
 
 def _unexplained(image, truth):
@@ -35,18 +39,22 @@ def _unexplained(image, truth):
 
 def contrast_error(image, truth):
     """√(1 − ρ²) after a sub-pixel shift, without the border."""
-    return _unexplained(_on_truth(image, truth), truth)
+    return _unexplained(_moved(image, _shift_onto(truth, image)), truth)
 
 
 def error_with_best_filter(image, truth):
     """The contrast error after the radial filter that fits the truth best: the most that hand sharpening can do."""
-    spectrum, inner = scipy.fft.dctn(_on_truth(image, truth)), np.s_[BORDER:-BORDER, BORDER:-BORDER]
     frequency = np.hypot(*np.meshgrid(*(np.arange(size) / size / 2 for size in truth.shape), indexing="ij"))
-    knots = 0.71 * np.linspace(0, 1, 24) ** 1.6
-    bands = [scipy.fft.idctn(spectrum * np.interp(frequency, knots, tent)) for tent in np.eye(len(knots))]
-    bands = np.array([*bands, np.ones(truth.shape)])
-    gains = np.linalg.lstsq(bands[:, *inner].reshape(len(bands), -1).T, truth[inner].ravel())[0]
-    return _unexplained(np.tensordot(gains, bands, 1), truth)
+    knots, inner = 0.71 * np.linspace(0, 1, 24) ** 1.6, np.s_[BORDER:-BORDER, BORDER:-BORDER]
+    tents = np.array([np.interp(frequency, knots, tent) for tent in np.eye(len(knots))])
+    shift = _shift_onto(truth, image)
+    for _ in range(3):  # a blurred image cannot be placed exactly, so filter and shift are fitted in turn
+        bands = scipy.fft.idctn(scipy.fft.dctn(_moved(image, shift)) * tents, axes=(1, 2))
+        terms = bands[:, *inner].reshape(len(bands), -1)
+        terms = terms - terms.mean(axis=1, keepdims=True)
+        filtered = np.tensordot(np.linalg.lstsq(terms @ terms.T, terms @ truth[inner].ravel())[0], bands, 1)
+        shift += _shift_onto(truth, filtered)
+    return contrast_error(filtered, truth)
 
 
 def _peak(reference, image, reach):
