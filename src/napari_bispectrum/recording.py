@@ -95,6 +95,8 @@ def fingerprint(source: Any, frames: slice | None = None) -> tuple[str, ...]:
     Only the values count, so a copy matches even if it is compressed, converted or not yet complete.
     """
     numbers = range(source.shape[0])[frames or slice(None)][:_FRAMES_SEARCHED]
+    if len(numbers) < 2:
+        return ()
     read = (frame for at in numbers for frame in np.asarray(source[at : at + 1]))
     telling = list(
         islice((frame for frame in read if np.fmin.reduce(frame, None) < np.fmax.reduce(frame, None)), 2)
