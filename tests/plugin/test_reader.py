@@ -50,7 +50,7 @@ def test_a_video_and_a_folder_of_jpeg_frames_open(viewer, tmp_path, write_video)
         Image.fromarray(frame).save(tmp_path / "frames" / f"{number}.jpg")
     for path in (write_video(frames, tmp_path / "clip.avi"), tmp_path / "frames"):
         (layer,) = viewer.open(path, plugin=PLUGIN)
-        assert np.allclose(layer.data, frames, atol=1) and layer.metadata["top_down"]
+        assert np.allclose(layer.data, frames, atol=1) and layer.data.top_down
 
 
 def test_a_cube_is_lazy_and_on_the_sky(loaded, pair):

@@ -141,8 +141,8 @@ class Canvas(PerViewer):
             self._found, bar.visible = (camera.orientation2d, bar.visible), True
         units.unify(layers, top or (self.top if self.top in images else images[-1]))
         self._compass.take_units(layers[-1])
-        if instrument_of(top) is not None:
-            camera.orientation2d = ("down" if top.metadata.get("top_down") else "up", "right")
+        if (instrument := instrument_of(top)) is not None:
+            camera.orientation2d = ("down" if instrument.top_down else "up", "right")
         elif top is not None:
             camera.orientation2d = self._found[0]
         return top

@@ -62,7 +62,6 @@ class Comparison:
         self._timer = QTimer(parent)
         self._timer.setInterval(_BLINK_MILLISECONDS)
         self._timer.timeout.connect(self.blink)
-        canvas.changed.connect(self._caption)
 
     def show(self, live: Any, picture: np.ndarray, name: str) -> None:
         self.clear()
@@ -94,11 +93,11 @@ class Comparison:
             left, right = np.clip((edges - self._live.translate[-1]) / self._live.scale[-1] + 0.5, 0, columns)
             columns = max(round(left + share * (right - left)), 1)
         self.layer.data, self.layer.opacity = self._picture[:, :columns], 1
-        self._caption()
+        self.caption()
 
     def blink(self) -> None:
         self.layer.opacity = 1 - self.layer.opacity
-        self._caption()
+        self.caption()
 
     def clear(self) -> None:
         self._timer.stop()
@@ -114,7 +113,7 @@ class Comparison:
             setattr(self.layer, name, getattr(self._live, name))
         self.layer.contrast_limits = np.array(self._live.contrast_limits) / self._gain
 
-    def _caption(self) -> None:
+    def caption(self) -> None:
         if self.layer is None:
             return
         if self._canvas.top is not self._live:

@@ -18,7 +18,7 @@ def save_image(target: Target, path: str | Path, *, overwrite: bool) -> None:
     result, metadata = target.outcome.result, target.image.metadata
     check_output(path, overwrite=overwrite, inputs=metadata["paths"])
     if Path(path).suffix.lower() in PICTURE_SUFFIXES:
-        write_picture(result.restored, path, top_down=metadata["top_down"], overwrite=overwrite)
+        write_picture(result.restored, path, top_down=metadata["instrument"].top_down, overwrite=overwrite)
     else:
         result.write(path, overwrite=overwrite)
 
@@ -30,7 +30,7 @@ def save_figure(target: Target, path: str | Path, *, overwrite: bool) -> None:
         raise SettingError(f"Cannot tell the format of {path}. End its name in {', '.join(FIGURE_SUFFIXES)}.")
     check_output(path, overwrite=overwrite, inputs=target.image.metadata["paths"])
     with atomic_write(path, overwrite=overwrite) as temporary, DRAWING:
-        labelled_figure(target).savefig(temporary, dpi=200)
+        labelled_figure(target).savefig(temporary, dpi=200, bbox_inches="tight")
 
 
 def labelled_figure(target: Target) -> Any:
@@ -52,7 +52,7 @@ def labelled_figure(target: Target) -> Any:
         cmap=ListedColormap(layer.colormap.map(np.linspace(0, 1, 256))),
         norm=PowerNorm(layer.gamma, low, high),
     )
-    if layer.metadata["top_down"] and instrument.north_angle is None:
+    if instrument.top_down and instrument.north_angle is None:
         axes.invert_yaxis()
     figure.colorbar(
         shown, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label="Brightness, as a share of the peak"

@@ -66,7 +66,6 @@ def cube_layer(cube: Cube, name: str, expression: str, setup: str = "") -> Layer
         "instrument": cube.instrument,
         "observation": cube.observation,
         "notes": cube.notes,
-        "top_down": cube.top_down,
         "paths": cube.paths,
         "origin": Origin(data, expression, setup),
     }

@@ -3,10 +3,11 @@
 import re
 from typing import Any
 
-from napari_bispectrum.errors import DataError
+from napari_bispectrum.errors import SettingError
+from napari_bispectrum.io import Use, compare
+from napari_bispectrum.notes import Severity
 from napari_bispectrum.plugin.reduction import Source
 from napari_bispectrum.plugin.target import Target
-from napari_bispectrum.spectra.checks import compare_instruments
 
 _REFERENCE_NAME = re.compile(r"(?<![a-z])(ref|reference|psf|calibrator)(?![a-z])", re.IGNORECASE)
 
@@ -20,14 +21,17 @@ def role_of(layer: Any) -> str:
 def objection(star: Any, target: Target, *, is_second_hand: bool) -> str:
     """Why a layer should not become a target's reference unasked, or nothing.
 
-    One that was opened for another target must also have frames of the same size, which is all that can
-    tell two cameras apart when their files have no headers.
+    One that was opened for another target must raise no doubt at all, and have frames of the same size, which
+    is all that can tell two cameras apart when their files have no headers.
     """
-    if is_second_hand and star.data.shape[-2:] != target.frames.data.shape[-2:]:
-        return f"Its frames have another size than those of {target.name}."
     try:
-        return " ".join(
-            compare_instruments(target.instrument, Source(star).instrument, (target.name, star.name))
-        )
-    except DataError as error:
+        first, second = (Source(layer).recording(target.optics) for layer in (target.frames, star))
+    except SettingError as error:
         return str(error)
+    gravest = Severity.WARNING if is_second_hand else Severity.FAILURE
+    doubts = [
+        note.message for note in compare(first, second, Use.REFERENCE).notes if note.severity >= gravest
+    ]
+    if is_second_hand and first.shape != second.shape:
+        doubts.append(f"Its frames are of another size than those of {target.name}.")
+    return doubts[0] if doubts else ""

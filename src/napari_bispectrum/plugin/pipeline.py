@@ -64,12 +64,12 @@ class Pipeline(PerViewer):
         self._audience.add(widget)
 
     def leave(self, widget: object) -> None:
-        """A widget has been closed. Without any, no work goes on or is begun."""
+        """A widget has been closed. Its work stops, and without any widget none is begun."""
         self._audience.discard(widget)
         if not self._audience:
             self._warmer.cancel()
-            if self.activity.is_running:
-                self.cancel()
+        if self.activity.is_running:
+            self.cancel()
 
     def start(self, *, measuring: bool = False) -> None:
         """Solve from scratch, or go on to measure the image that there is."""
@@ -206,8 +206,11 @@ class Pipeline(PerViewer):
 
     def _measure(self, target: Target) -> None:
         assert target.reduction is not None
-        spectra = target.reduction.spectra
-        self.activity.run("Measuring…", lambda job: job.send(self._measured, target, measure(spectra)))
+        spectra, darkening = target.reduction.spectra, target.limb_darkening
+        self.activity.run(
+            "Measuring…",
+            lambda job: job.send(self._measured, target, measure(spectra, limb_darkening=darkening)),
+        )
 
     def _measured(self, target: Target, measurement: Measurement) -> None:
         target.measurement, self._wants_measurement = measurement, False

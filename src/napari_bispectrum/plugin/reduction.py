@@ -8,8 +8,9 @@ from typing import Any
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.frames import FrameLog
 from napari_bispectrum.instrument import Instrument
-from napari_bispectrum.io import as_cube
+from napari_bispectrum.io import as_cube, with_options
 from napari_bispectrum.plugin.layers import Origin
+from napari_bispectrum.recording import Recording
 from napari_bispectrum.spectra import Spectra, estimate_spectra
 
 
@@ -35,6 +36,10 @@ class Source:
     @property
     def has_frames(self) -> bool:
         return not isinstance(self.data, Spectra)
+
+    def recording(self, optics: dict[str, Any]) -> Recording:
+        """The record to compare it by, for which no frame is read."""
+        return Recording(self.name, tuple(self.data.shape[-2:]), with_options(self.instrument, **optics))
 
     def opened(self, optics: dict[str, Any]) -> Cube | Spectra:
         if isinstance(self.data, Spectra):
@@ -90,11 +95,7 @@ class Reduction:
 
     @property
     def frame_log(self) -> FrameLog:
-        return getattr(self.spectra, "frame_log", FrameLog())
-
-    @property
-    def top_down(self) -> bool | None:
-        return self.request.sources["target"].layer.metadata.get("top_down")
+        return self.spectra.frame_log
 
     @property
     def is_repeatable(self) -> bool:

@@ -104,7 +104,6 @@ def _begin(canvas: Canvas, target: Target, outcome: Outcome) -> None:
     metadata = {
         "role": "live",
         "instrument": outcome.reduction.instrument,
-        "top_down": outcome.reduction.top_down,
         "paths": request.paths,
         "limits": look["contrast_limits"],
         "has_stars": result.beam is not None,

@@ -66,7 +66,6 @@ class Ruler:
         self.start: np.ndarray | None = None
         self._layer: Any = None
         self._image: Any = None
-        canvas.changed.connect(self.clear)
 
     def arm(self, is_armed: bool) -> None:
         callbacks = self._canvas.viewer.mouse_drag_callbacks

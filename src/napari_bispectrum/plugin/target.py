@@ -15,7 +15,7 @@ from napari_bispectrum.plugin.script import Steps
 from napari_bispectrum.plugin.settings import Settings
 from napari_bispectrum.plugin.units import own_pixel
 from napari_bispectrum.recovery import Reconstruction
-from napari_bispectrum.spectra.estimate import SMALLEST_FIELD
+from napari_bispectrum.spectra.reading import SMALLEST_FIELD
 
 #: The members of `Target` that are layers which the user chooses.
 CHOSEN_LAYERS = ("reference", "dark", "flat", "region")
@@ -35,7 +35,7 @@ class Outcome:
 
     @property
     def aligned_mean(self) -> np.ndarray:
-        return self.result.spectra.long_exposure
+        return self.result.spectra.aligned_mean
 
     @property
     def verdict(self) -> str:
@@ -63,6 +63,7 @@ class Target:
     region: Any = None
     options: dict[str, Any] = field(default_factory=dict)
     settings: Settings = field(default_factory=Settings)
+    limb_darkening: float = 0.0
     is_reference_automatic: bool = True
 
     asked: Request | None = None

@@ -9,13 +9,18 @@ from astropy.io import fits
 
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.instrument import Instrument, Observation
-from napari_bispectrum.io import check_output, describe, interpret_header, with_options, write_fits
+from napari_bispectrum.io import (
+    COLOUR_CARDS,
+    check_output,
+    describe,
+    interpret_header,
+    with_options,
+    write_fits,
+)
 from napari_bispectrum.plugin.units import BORROWED
 
 # How the pixels were stored no longer holds, and a layer of ours has one channel, whatever its file had.
-_STORAGE = re.compile(
-    r"BLANK|BSCALE|BZERO|CHECKSUM|DATASUM|EXTNAME|EXTVER|BAYERPAT|COLORTYP|[XY]BAYROFF|BAYOFF[XY]|CTYPE[34]"
-)
+_STORAGE = re.compile("|".join(["BLANK|BSCALE|BZERO|CHECKSUM|DATASUM|EXTNAME|EXTVER", *COLOUR_CARDS]))
 _WCS = re.compile(r"(CD|PC)\d_\d|(CTYPE|CUNIT|CRVAL|CRPIX|CDELT|CROTA)\d")
 
 
@@ -34,8 +39,6 @@ def write_image(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     if attributes.get("rgb"):
         pixels = np.moveaxis(pixels, -1, -3)
     header = result.header() if result is not None else _header(data, pixels.shape, attributes)
-    if metadata.get("top_down"):
-        header["ROWORDER"] = "TOP-DOWN"
     write_fits(fits.PrimaryHDU(pixels, header), path, overwrite=True)
     return [path]
 

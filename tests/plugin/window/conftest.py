@@ -1,4 +1,5 @@
 import os
+from contextlib import suppress
 
 import pytest
 
@@ -16,3 +17,13 @@ def pytest_runtest_makereport(item, call):
     if ASKED_FOR and report.skipped:
         report.outcome, report.longrepr = "failed", f"Window tests may not be skipped: {report.longrepr}"
     return report
+
+
+@pytest.fixture
+def closing(qapp, until, workers):
+    yield
+    import napari
+
+    with suppress(RuntimeError):
+        napari.Viewer.close_all()
+    until(lambda: not workers())

@@ -1,28 +1,21 @@
 import subprocess
 import sys
-from contextlib import suppress
 
 import napari
 import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
+from napari._app_model import get_app_model
 from qtpy.QtCore import QPoint, Qt, QTimer
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QFileDialog, QLineEdit, QScrollArea
 
+from napari_bispectrum import simulate
 from napari_bispectrum.plugin.launch import open_viewer
 from napari_bispectrum.plugin.reader import read_layers
 
 PLUGIN = "napari-bispectrum"
-
-
-@pytest.fixture
-def closing(qapp, until, workers):
-    yield
-    with suppress(RuntimeError):
-        napari.Viewer.close_all()
-    until(lambda: not workers())
 
 
 @pytest.fixture
@@ -57,17 +50,7 @@ def test_from_fits_files_to_a_saved_image(files, settle, tmp_path, closing):
     assert header["ALPHA"] == 0.25 and WCS(header).has_celestial and np.allclose(image, widget.result.image)
 
 
-def test_the_companion_is_drawn_below_and_right_of_the_primary(window):
-    viewer, _ = window
-    viewer.layers["compass"].visible = viewer.canvas.overlays.scale_bar.visible = False
-    screen = viewer.screenshot(flash=False)[..., :3].sum(axis=-1)
-    step = 0.01 * viewer.scene.camera.zoom * screen.shape[0] / viewer.canvas.size[0]
-    middle = np.array(screen.shape) // 2
-    here, flipped = (screen[*(middle + step * np.array([rows, 9])).astype(int)] for rows in (6, -6))
-    assert screen[*middle] > here > 200 > flipped
-
-
-def test_a_rectangle_dragged_with_the_mouse_limits_the_field(window, pause, settle):
+def test_the_mouse_draws_a_field_and_a_ruler(window, pause, settle):
     viewer, widget = window
     widget.inputs.draw_region()
     settle(widget)
@@ -82,20 +65,37 @@ def test_a_rectangle_dragged_with_the_mouse_limits_the_field(window, pause, sett
     settle(widget)
     assert viewer.layers["reconstruction"].data.shape == pytest.approx((48, 48), abs=1)
 
+    widget.diagnostics.measuring.value = True
+    for offset in (QPoint(), QPoint(9, 6) * (0.01 * viewer.scene.camera.zoom)):
+        QTest.mouseClick(canvas, Qt.MouseButton.LeftButton, pos=middle + offset)
+        pause(500)  # Or it would be a double click.
+    assert widget.diagnostics.ruler.line.position_angle == pytest.approx(206.3, abs=1)
 
-def test_every_widget_fits_a_small_screen(window, pause, settle):
-    viewer, _ = window
+
+@pytest.mark.filterwarnings("ignore::napari_bispectrum.BispectrumWarning")
+def test_widgets_from_the_menu_share_one_dock_that_fits_a_small_screen(tmp_path, pause, settle, closing):
+    # Two companions make the widest table, and too few frames make warnings.
+    made = simulate([(9, -6, 1), (-12, 4, 1.5)], frames=12, shape=64, d_over_r0=6, north_angle=30)
+    viewer = napari.Viewer()
     viewer.window.resize(1366, 768)
-    for name, widget in viewer.window.dock_widgets.items():
+    viewer.open(made.write(tmp_path)[:2], plugin=PLUGIN)
+    for name in ("Watch", "Reconstruct", "Measure"):
+        get_app_model().commands.execute_command(f"{PLUGIN}:{name}").result()
+    docks = viewer.window.dock_widgets
+    measuring = docks["Measure (Bispectrum)"]
+    measuring.start()
+    settle(measuring)
+    assert docks["Reconstruct (Bispectrum)"].result.spectra.frames == 12 and measuring.notes.isVisible()
+    assert measuring.table.rowCount() == 2 and measuring.table.horizontalScrollBar().maximum() == 0
+    places = set()
+    for name, widget in docks.items():
         widget.native.parent().raise_()
-        if name.startswith("Measure"):
-            widget.start()
-            settle(widget)
         pause(100)
+        places.add(widget.native.parent().geometry().getRect())
         scroll = widget.native.findChild(QScrollArea)
         assert scroll.widget().width() <= scroll.viewport().width(), name
         assert scroll.verticalScrollBar().maximum() == 0, name
-    assert viewer.window.geometry()[2:] == (1366, 768)
+    assert len(docks) == 3 and len(places) == 1 and viewer.window.geometry()[2:] == (1366, 768)
 
 
 @pytest.mark.parametrize("closed", ["dock", "viewer"])

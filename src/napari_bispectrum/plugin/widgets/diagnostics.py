@@ -78,7 +78,7 @@ class Diagnostics(Box):
             return
         self._drawn, shown = subject, view.draw(outcome.result) if outcome else None
         for picture in (self.picture, self.enlarged):
-            picture.put(shown, top_down=bool(outcome and outcome.reduction.top_down))
+            picture.put(shown, top_down=bool(outcome and outcome.reduction.instrument.top_down))
         self.picture.setToolTip(tip(f"{view.about} Click to enlarge it."))
         self.enlarged.setWindowTitle(name)
 

@@ -79,7 +79,7 @@ class FrameGraph(Plot):
         for fate, colour in _COLOURS.items():
             if count := np.count_nonzero(chosen := log.fate == fate):
                 size = 4 if len(log) < 400 or fate not in (Fate.USED, Fate.BLURRED) else 2
-                painter.setPen(QPen(colour, size, cap=Qt.PenCapStyle.RoundCap))
+                painter.setPen(QPen(colour, size, Qt.PenStyle.SolidLine, Qt.PenCapStyle.RoundCap))
                 painter.drawPoints(points(across[chosen], down[chosen]))
                 label = f"{count} {fate.name.lower()}  "
                 painter.drawText(key, Align.AlignTop, label)

@@ -1,6 +1,7 @@
 """What every dock widget has: a tab in the one dock, a scrolling body, and its results and messages in sight."""
 
 from collections.abc import Callable, Iterable
+from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
@@ -44,7 +45,8 @@ class Panel(Box):
         self.canvas, self.activity = Canvas.of(viewer), activity
         self.viewer = self.canvas.viewer
         self.is_in_front = True
-        self._heard: list[tuple[SignalInstance, Callable[..., object]]] = []
+        #: What to do when the widget is shut or Qt deletes it. None of it may touch the widget's controls.
+        self.exits = exits = ExitStack()
         self.message, self.notes = paragraph(), Notes()
         # Room for two lines, so that the layout holds still as messages come and go.
         self.message.min_height = 2 * self.message.native.fontMetrics().lineSpacing() + 4
@@ -59,7 +61,7 @@ class Panel(Box):
         self._silence.timeout.connect(self._wait)
         self.cancel_button = button("Cancel", "Stop, and leave what is on screen.", self.cancel)
         self.native_parent_changed.connect(self._reparented)
-        self.native.destroyed.connect(partial(_deafen, self._heard))
+        self.native.destroyed.connect(lambda: exits.close())
 
     @property
     def runner(self) -> Runner:
@@ -86,7 +88,7 @@ class Panel(Box):
     def listen(self, signal: SignalInstance, slot: Callable[..., object]) -> None:
         """Connect to something that outlives the widget, until the widget is shut."""
         signal.connect(slot)
-        self._heard.append((signal, slot))
+        self.exits.callback(signal.disconnect, slot)
 
     def show_activity(self) -> None:
         activity = self.activity
@@ -107,7 +109,7 @@ class Panel(Box):
 
     def shut(self) -> None:
         """Its dock was closed."""
-        _deafen(self._heard)
+        self.exits.close()
 
     def _wait(self) -> None:
         self.progress.native.setRange(0, 0)
@@ -158,9 +160,3 @@ def _tabify(window: QMainWindow, first: QDockWidget, second: QDockWidget) -> Non
         window.tabifyDockWidget(first, second)
         second.show()
         second.raise_()
-
-
-def _deafen(heard: list[tuple[SignalInstance, Callable[..., object]]], *_: Any) -> None:
-    while heard:
-        signal, slot = heard.pop()
-        signal.disconnect(slot)

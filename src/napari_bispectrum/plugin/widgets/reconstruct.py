@@ -55,6 +55,9 @@ class ReconstructWidget(TargetPanel):
             self._actions,
             grows=self.diagnostics,
         )
+        self.listen(self.canvas.changed, self.diagnostics.ruler.clear)
+        self.listen(self.canvas.changed, self.compare.comparison.caption)
+        self.exits.callback(self.compare.runner.cancel)
         self.follow()
 
     @property

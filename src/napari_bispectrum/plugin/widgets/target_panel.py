@@ -17,6 +17,8 @@ class TargetPanel(Panel):
     def __init__(self, viewer: Any) -> None:
         self.pipeline = Pipeline.of(viewer)
         super().__init__(viewer, self.pipeline.activity)
+        self.pipeline.attend(self)
+        self.exits.callback(self.pipeline.leave, self)
         self.inputs = Inputs(self.pipeline)
         self.back_button = button("Back", "Show the object's own image again.", self.pipeline.targets.present)
         self.message_row.add(self.back_button)
@@ -26,7 +28,6 @@ class TargetPanel(Panel):
         return self.pipeline.targets.current
 
     def follow(self) -> None:
-        self.pipeline.attend(self)
         self.listen(self.pipeline.targets.listed, self.inputs.fill)
         self.listen(self.pipeline.updated, self.display)
         self.listen(self.canvas.changed, self.display)
@@ -49,7 +50,3 @@ class TargetPanel(Panel):
     def come_forward(self) -> None:
         if self.canvas.top is not None and self.canvas.top.metadata.get("role") == "preview":
             self.pipeline.targets.present()
-
-    def shut(self) -> None:
-        super().shut()
-        self.pipeline.leave(self)

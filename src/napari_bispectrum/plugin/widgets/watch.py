@@ -75,7 +75,7 @@ class WatchWidget(Panel):
             grows=self.table,
         )
         self.table.fill(_HEADINGS, [])
-        self.native.destroyed.connect(self.runner.cancel)
+        self.exits.callback(self.runner.cancel)
         self.activity.say("Choose the folder that the camera writes to.")
 
     def start(self) -> None:
@@ -108,10 +108,6 @@ class WatchWidget(Panel):
     def come_forward(self) -> None:
         if self._shown is not None:
             self._show(self._shown)
-
-    def shut(self) -> None:
-        super().shut()
-        self.runner.cancel()
 
     def _update(self, rows: tuple[NightRow, ...]) -> None:
         assert self._night is not None
