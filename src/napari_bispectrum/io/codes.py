@@ -37,7 +37,7 @@ class HeaderCode(Code):
     PARITY_UNKNOWN = "parity-unknown", Severity.WARNING
     #: A card holds a program's default or an impossible value, and is ignored.
     IMPLAUSIBLE = "card-implausible", Severity.WARNING
-    #: A profile replaced a value of the header.
+    #: A profile, or another card, replaced a value of the header.
     OVERRULED = "header-overruled", Severity.INFO
     #: The header and a profile disagree, and the header's value is used.
     PROFILE_DISAGREES = "profile-disagrees", Severity.WARNING

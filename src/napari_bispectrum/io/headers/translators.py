@@ -10,6 +10,7 @@ from astropy.io import fits
 
 from napari_bispectrum.instrument import Instrument, Observation, Rank
 from napari_bispectrum.io.cards import get_text, number, value
+from napari_bispectrum.io.codes import HeaderCode
 from napari_bispectrum.io.headers.standard import Translator
 from napari_bispectrum.io.headers.times import iso_time
 from napari_bispectrum.io.headers.units import card_value
@@ -168,7 +169,12 @@ class MaximDL(Translator):
 
     def mend(self) -> None:
         if self.text("FLIPSTAT").lower() == "flip/mirror" and (side := self.found.get("pier_side")):
-            self.take("PIERSIDE, FLIPSTAT", pier_side="west" if side == "east" else "east")
+            other = "west" if side == "east" else "east"
+            self.take("PIERSIDE, FLIPSTAT", Rank.GUESS, pier_side=other)
+            message = f"FLIPSTAT says that the frames were turned, so they are taken to lie as on the {other} of the pier."
+            self.notes.append(
+                HeaderCode.OVERRULED.note(message, "If they do not, give --pier-side (pier_side=).")
+            )
 
 
 #: The first that recognises a header translates it.
