@@ -10,7 +10,7 @@ from astropy.io import fits
 from astropy.table import Table
 
 from napari_bispectrum.cli import main
-from napari_bispectrum.cli.night import _live_table
+from napari_bispectrum.cli.night_table import _live_table
 from napari_bispectrum.frames import FrameCode
 from napari_bispectrum.observing import NightRow
 
@@ -52,13 +52,16 @@ def test_slips_are_refused_before_anything_is_written(refusal, night):
     assert "no folder" in refusal("watch", "nowhere", "-o", "out")
     assert "settle" in refusal("watch", night, "-o", "out", "--settle", "0")
     assert "method" in refusal("batch", night, "-o", "out", "--method", "magic")
+    assert "magnitudes" in refusal("watch", night, "-o", "out", "--contrast", "-1")
+    assert "unit" in refusal("watch", night, "-o", "out", "--contrast-at", "0.5")
     assert "absent.csv" in refusal("batch", night, "-o", "out", "--pairing", "absent.csv")
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGINT")
 def test_watch_stops_cleanly_on_ctrl_c(start, night, tmp_path):
-    watcher = start("watch", night, "-o", "out", "-r", "HR 7", encoding="utf-8")
+    watcher = start("watch", night, "-o", "out", "-r", "HR 7", "--contrast", 3, encoding="utf-8")
     assert any(" done " in line for line in watcher.stdout)
+    assert watcher.stdout.readline().endswith("3 is reached\n")
     assert "refresh" in (tmp_path / "out" / "index.html").read_text(encoding="utf-8")
     watcher.send_signal(signal.SIGINT)
     out, err = watcher.communicate(timeout=120)
@@ -82,7 +85,13 @@ def test_the_live_table_fits_the_terminal_and_keeps_the_work_in_hand(width):
         )
         for number in range(50)
     ]
-    text = _live_table(SimpleNamespace(log="index.html", notes=["The disk is full."]), rows, width, 24).plain
+    text = _live_table(
+        SimpleNamespace(log="index.html", notes=["The disk is full."]),
+        rows,
+        ["HD 1: 7 is reached"],
+        width,
+        24,
+    ).plain
     assert len(text.splitlines()) < 24 and max(map(len, text.splitlines())) <= width
     for words in (
         "]name 3 ",
@@ -91,6 +100,7 @@ def test_the_live_table_fits_the_terminal_and_keeps_the_work_in_hand(width):
         "saturated, near edge",
         "rows not shown",
         "disk is full",
+        "7 is reached",
     ):
         assert words in text
 

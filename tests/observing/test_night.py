@@ -276,3 +276,43 @@ def test_a_repeat_that_lies_another_way_is_turned_and_added_with_its_dark(site, 
     assert (row.frames, row.darks) == (120, ("d.fits",)) and found["quadrant_probability"] > 0.999
     assert (found["dx"], found["dy"], found["delta_mag"]) == pytest.approx((7, 4, 1), abs=0.1)
     assert {note.code for note in row.notes} == {"frames-turned"}
+
+
+def test_a_reference_with_its_rows_the_other_way_is_flipped(site):
+    unoriented = {"NORTHANG": None, "MIRRORED": None}
+    site.fits("a.fits", ROWORDER="BOTTOM-UP", **unoriented)
+    results = []
+    for order, frames in (("BOTTOM-UP", site.star), ("TOP-DOWN", site.star[:, ::-1])):
+        site.reference("r.fits", "01:05", frames=frames, ROWORDER=order, **unoriented)
+        results.append(site.night().reduce()[0])
+    assert results[0].revision != results[1].revision and results[0].companions == results[1].companions
+
+
+def test_the_catalogue_lists_pairs_and_single_stars_and_outlives_their_files(site):
+    pair = site.fits("a.fits", "STF 1", frames=site.pair, RA=281.085, DEC=39.67)
+    site.fits("b.fits", "HD 2", "02:00", site.star, RA=10.0, DEC=-5.5)
+    night = site.night()
+    found = night.reduce()[0].companions[0]
+    pair.unlink()
+    site.fits("junk.fits").write_text("junk")
+    night.reduce()
+    for table, name, wds, angle in (
+        (Table.read(night.catalogue), "name", "wds", "position_angle"),
+        (Table.read(site.out / "catalogue.mrt", format="ascii.mrt"), "Name", "WDS", "PA"),
+    ):
+        assert (list(table[name]), list(table[wds])) == (["HD 2", "STF 1"], ["00400-0530", "18443+3940"])
+        assert table[angle].mask[0] and table[angle][1] == pytest.approx(found["position_angle"], abs=0.01)
+    assert "18443+3940 & STF 1 &" in (site.out / "catalogue.tex").read_text("utf-8")
+
+
+def test_advice_follows_the_contrast_named_without_reducing_again(site):
+    spectra = estimate_spectra(site.fits("a.fits"))
+    (row,) = site.night().reduce()
+    before, forecast = site.written(), measure(spectra).forecast
+    assert row.advice == forecast.describe()
+    wanted = round(forecast.limit(2 * row.frames, "0.15arcsec"), 1)
+    (row,) = site.night(contrast=wanted, contrast_at="0.15arcsec").reduce()
+    assert row.advice == forecast.describe(wanted, "15px") and "more frames would reach" in row.advice
+    assert row.advice in Page(site.out / "index.html").text
+    assert "will not reach" in site.night(contrast=20).reduce()[0].advice
+    assert site.written() == before

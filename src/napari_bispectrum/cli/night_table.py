@@ -9,7 +9,7 @@ from rich.cells import cell_len, set_cell_size
 from rich.text import Text
 
 from napari_bispectrum.cli.streams import printable
-from napari_bispectrum.cli.terminal import console, say, say_columns
+from napari_bispectrum.cli.terminal import announcing_compilation, console, say, say_columns
 
 if TYPE_CHECKING:
     from napari_bispectrum.observing import Night, NightRow
@@ -21,29 +21,45 @@ _ADVISED = 2
 
 
 @contextmanager
-def _showing(night: "Night", *, stderr: bool) -> Iterator[Callable[[Rows], None]]:
+def showing(night: "Night", *, is_watch: bool) -> Iterator[Callable[[Rows], None]]:
     """Yield a function that shows the rows: as a live table on a terminal, and otherwise a line a change."""
     from rich.live import Live
 
-    screen = console(stderr=True)
-    if screen.file.isatty():
-        with Live(console=screen, auto_refresh=False, transient=True, redirect_stdout=False) as live:
-            yield lambda rows: live.update(_live_table(night, rows, *screen.size), refresh=True)
-        return
-    said: set[tuple] = set()
+    screen, seen = console(stderr=True), set[tuple]()
+    advice: dict[tuple[str, ...], str] = {}
     standing: tuple[str, ...] = ()
 
-    def show(rows: Rows) -> None:
+    def take_in(rows: Rows) -> Iterator["NightRow"]:
+        for row in rows:
+            if (news := (row.cubes, row.state, row.revision)) not in seen and row.state not in (
+                "waiting",
+                "reducing",
+            ):
+                seen.add(news)
+                advice.pop(row.cubes[:1], None)
+                if is_watch and row.advice and row.state != "gone":
+                    advice[row.cubes[:1]] = f"{row.target} {row.filter}".rstrip() + f": {row.advice}"
+                yield row
+
+    def draw(rows: Rows) -> None:
+        list(take_in(rows))
+        live.update(_live_table(night, rows, list(advice.values())[-_ADVISED:], *screen.size), refresh=True)
+
+    def tell(rows: Rows) -> None:
         nonlocal standing
         _say_notes(note for note in night.notes if note not in standing)
         standing = night.notes
-        for row in rows:
-            news = row.cubes, row.state, row.revision
-            if news not in said and row.state not in ("waiting", "reducing"):
-                said.add(news)
-                say("  ".join(filter(None, row.cells())), stderr=stderr)
+        for row in take_in(rows):
+            say("  ".join(filter(None, row.cells())), stderr=not is_watch)
+            if row.cubes[:1] in advice:
+                say(f"  {row.advice}")
 
-    yield show
+    with announcing_compilation():
+        if screen.file.isatty():
+            with Live(console=screen, auto_refresh=False, transient=True, redirect_stdout=False) as live:
+                yield draw
+        else:
+            yield tell
 
 
 def _say_notes(notes: Iterable[str]) -> None:
@@ -51,7 +67,7 @@ def _say_notes(notes: Iterable[str]) -> None:
         say(f"Warning: {note}", stderr=True)
 
 
-def _live_table(night: "Night", rows: Rows, width: int, height: int) -> Text:
+def _live_table(night: "Night", rows: Rows, advice: Sequence[str], width: int, height: int) -> Text:
     """The rows in hand and the latest others, as many as fit."""
     from napari_bispectrum.observing.log import tally
 
@@ -59,10 +75,9 @@ def _live_table(night: "Night", rows: Rows, width: int, height: int) -> Text:
     done = [at for at, row in enumerate(rows) if row.state not in ("growing", "reducing", "waiting")]
     waiting = [at for at, row in enumerate(rows) if row.state == "waiting"]
     wanted = [*active, *reversed(done), *reversed(waiting)][:height]
-    alerts = [
-        Text(line, "bold red") for note in night.notes for line in textwrap.wrap(printable(note), width)
-    ]
-    while len(lines := _lines([rows[at] for at in sorted(wanted)], width) + alerts) > height - 2 and wanted:
+    texts = [*((line, "") for line in advice), *((note, "bold red") for note in night.notes)]
+    below = [Text(line, style) for text, style in texts for line in textwrap.wrap(printable(text), width)]
+    while len(lines := _lines([rows[at] for at in sorted(wanted)], width) + below) > height - 2 and wanted:
         wanted.pop()
     hidden = f", {len(rows) - len(wanted)} rows not shown" if len(wanted) < len(rows) else ""
     footer = Text(printable(f"{tally(rows)}{hidden}. Log: {night.log or ''}"), "dim")
@@ -110,4 +125,7 @@ def conclude(night: "Night", rows: Rows) -> None:
         if row.state in ("failed", "skipped"):
             say(f"{row.state.capitalize()}: {' '.join(row.notes)}", stderr=True)
     _say_notes(night.notes)
-    say(f"Targets: {tally(rows)}.\nLog: {night.log}\nSummary: {night.summary}", stderr=True)
+    say(
+        f"Targets: {tally(rows)}.\nLog: {night.log}\nSummary: {night.summary}\nCatalogue: {night.catalogue}",
+        stderr=True,
+    )
