@@ -10,8 +10,9 @@ from napari_bispectrum.errors import DataError
 from napari_bispectrum.frames.dark_scale import dark_scale
 from napari_bispectrum.frames.encoding import Encoding
 from napari_bispectrum.frames.preparation import Preparation
-from napari_bispectrum.io import as_cube
-from napari_bispectrum.notes import Note
+from napari_bispectrum.instrument import Flip
+from napari_bispectrum.io import MatchCode, Use, as_cube, compare
+from napari_bispectrum.notes import Note, Severity
 
 #: Pixels with less than this share of the usual response are repaired, not amplified (test_calibration.py).
 DEAD = 0.2
@@ -25,6 +26,8 @@ class Calibration:
         self._cube, self._region = cube, preparation.region(cube)
         given = {"dark": preparation.dark, "flat": preparation.flat, "mask": preparation.bad_pixels}
         cubes = {role: as_cube(source) for role, source in given.items() if source is not None}
+        self._images: dict[str, tuple[np.ndarray, bool]] = {}
+        self._notes: list[Note] = []
         for role, other in cubes.items():
             if other.shape[1:] != cube.shape[1:]:
                 raise DataError(
@@ -32,7 +35,17 @@ class Calibration:
                     f"{cube.name} are {cube.shape[2]}×{cube.shape[1]}. "
                     "Give one taken with the same binning and window."
                 )
-        self._masters = {role: master_frame([other]) for role, other in cubes.items()}
+            # Without fingerprints, so that no frame is read out of turn.
+            ours, theirs = (replace(each, fingerprints=()).recording for each in (cube, other))
+            found = compare(ours, theirs, Use.FLAT if role == "flat" else Use.DARK)
+            for note in found.notes:
+                if note.code == MatchCode.ORIENTATION and note.severity is Severity.FAILURE:
+                    raise DataError(note)
+                if role != "mask" and note.code != MatchCode.ROW_ORDER and note.severity > Severity.INFO:
+                    # It was given on purpose, so it is used all the same.
+                    self._notes.append(Note(note.code, Severity.WARNING, note.message, note.remedy))
+            is_unsure = (cube.top_down is None) != (other.top_down is None)
+            self._images[role] = found.flip.apply(master_frame([other])[0]), is_unsure
 
     def maps(
         self, steady: np.ndarray, frame: np.ndarray, encoding: Encoding
@@ -42,7 +55,7 @@ class Calibration:
         ``steady`` is the frames' mean and ``frame`` is one of them. They settle the scale of the dark, and the
         row order of an image if only one of the two states it.
         """
-        images = {role: self._upright(master, steady) for role, master in self._masters.items()}
+        images = {role: self._upright(*stored, steady) for role, stored in self._images.items()}
         dark, scale, notes = images.get("dark", np.zeros(steady.shape, np.float32)), 1.0, []
         if "dark" in images:
             scale, notes = dark_scale(dark, encoding.curved(steady), encoding.curved(frame), self._cube.name)
@@ -60,19 +73,14 @@ class Calibration:
                 f"{self._cube.name}: the dark, flat or bad-pixel mask leaves almost no good pixel. "
                 "A mask must be 0 where pixels are good."
             )
-        return offset, flat, notes
+        return offset, flat, self._notes + notes
 
-    def _upright(self, master: Cube, steady: np.ndarray) -> np.ndarray:
-        """The region of an image, in the row order of the frames."""
-        image, top_down = master[0], master.top_down
+    def _upright(self, image: np.ndarray, is_unsure: bool, steady: np.ndarray) -> np.ndarray:
+        """The region of an image, turned over if its row order is unsure and it then fits clearly better."""
         same, flipped = image[self._region], image[::-1][self._region]
-        if top_down == self._cube.top_down:
-            return same
-        if top_down is None or self._cube.top_down is None:
-            return (
-                flipped if _correlation(flipped, steady) > 6 + 2 * abs(_correlation(same, steady)) else same
-            )
-        return flipped
+        if is_unsure and _correlation(flipped, steady) > 6 + 2 * abs(_correlation(same, steady)):
+            return flipped
+        return same
 
 
 def master_frame(cubes: Sequence[Cube], stop: Sequence[int] | None = None) -> Cube:
@@ -87,11 +95,12 @@ def master_frame(cubes: Sequence[Cube], stop: Sequence[int] | None = None) -> Cu
         )
     total, count = np.zeros(first.shape[1:]), np.zeros(first.shape[1:], np.int32)
     for cube, frames in zip(cubes, stop or map(len, cubes), strict=True):
-        rows = np.s_[::-1] if {cube.top_down, first.top_down} == {True, False} else np.s_[:]
+        flip = first.recording.flip_on_sensor(cube.recording) if cube is not first else None
         for block in cube.blocks(1 + _BLOCK_PIXELS // total.size, stop=frames):
+            block = (flip or Flip.NONE).apply(block)
             good = np.isfinite(block)
-            total[rows] += block.sum(axis=0, dtype=float, where=good)
-            count[rows] += good.sum(axis=0, dtype=np.int32)
+            total += block.sum(axis=0, dtype=float, where=good)
+            count += good.sum(axis=0, dtype=np.int32)
     with np.errstate(invalid="ignore"):
         return replace(first, source=(total / count).astype(np.float32)[None])
 

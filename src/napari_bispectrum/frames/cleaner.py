@@ -10,6 +10,7 @@ from napari_bispectrum.frames.correction import SMALLEST_SAMPLE, Correction
 from napari_bispectrum.frames.counts import FrameCounts
 from napari_bispectrum.frames.garbage import byte_swapped, swamped
 from napari_bispectrum.frames.kernels import fill_gaps, over_frames
+from napari_bispectrum.frames.linearity import looks_curved
 from napari_bispectrum.frames.log import Fate, FrameLog
 from napari_bispectrum.frames.preparation import SMALLEST_SIDE, Preparation
 from napari_bispectrum.frames.saturation import Saturation, clipped_share
@@ -172,6 +173,14 @@ class FrameCleaner:
     def notes(self) -> tuple[Note, ...]:
         """What an observer should hear about the frames so far. No warning is issued."""
         notes = [*self.correction.notes, *self.counts.notes(self._name, self.log)]
+        if self._is_curved:
+            notes.append(
+                FrameCode.NONLINEAR.note(
+                    "the noise shows that the counts are not proportional to the light, as after a gamma curve. "
+                    "That makes companions look too bright.",
+                    "Record with gamma off, or undo it with --gamma (gamma=), which is about 0.45 for video.",
+                ).about(self._name)
+            )
         if outside := self._survey.field.left_out:
             message = (
                 f"the field of {self.shape[1]}×{self.shape[0]} pixels around the target leaves "
@@ -192,6 +201,7 @@ class FrameCleaner:
             shape = shape or pixels.shape[1:]
         # Hot pixels are never taken for the target, even when they are to stay in the frames.
         survey = Survey(pixels, correction.offset, self._name, shape, min_side)
+        self._is_curved = looks_curved(pixels, np.isnan(correction.offset), survey.peak)
         pattern = np.add.outer(*np.split(survey.pattern.astype(np.float32), [pixels.shape[1]]))
         if correction.flat is not None and preparation.dark is not None:
             # What a dark leaves is sky, which has the flat's shape. Otherwise it is mostly bias.

@@ -9,7 +9,7 @@ from napari_bispectrum.frames.calibration import DEAD, Calibration
 from napari_bispectrum.frames.codes import FrameCode
 from napari_bispectrum.frames.colour_mosaic import find_mosaic
 from napari_bispectrum.frames.defects import hot_lines, hot_pixels, steady_image
-from napari_bispectrum.frames.encoding import Encoding
+from napari_bispectrum.frames.encoding import Encoding, quantum
 from napari_bispectrum.frames.garbage import Screen, Texture
 from napari_bispectrum.frames.kernels import as_pixels, cut_fields, fill_gaps, over_frames
 from napari_bispectrum.frames.overlays import find_overlays
@@ -54,7 +54,7 @@ class Correction:
         self.encoding = Encoding(cube, sample[:, *self._region], preparation.gamma)
         pixels = self.pixels(sample)
         texture = Texture.of_raw(sample[:, *self._region])
-        self.screen = Screen.of_quietest(texture, SMALLEST_SAMPLE)
+        self.screen = Screen.of_smoothest(texture, SMALLEST_SAMPLE, quantum(sample[np.argmin(texture.grain)]))
         self.sound = ~self.screen.rejects(texture)
         if np.count_nonzero(self.sound) < 2:
             self.sound[:] = True

@@ -79,33 +79,42 @@ class Encoding:
 
     def _look_for_overflow(self, raw: np.ndarray) -> None:
         lows = raw.min(axis=(1, 2))
-        for frame in np.flatnonzero((lows < -self._period / 4) & (lows >= -self._period / 2))[:8]:
+        places, values = set(), set()
+        for frame in np.flatnonzero((lows < -self._period / 16) & (lows >= -self._period / 2))[:8]:
             image = raw[frame].astype(np.float32)
-            if image.max() < self._period / 2:
-                # A saturated pixel is -1. Many other small negative values are noise.
-                is_noise = np.mean((image < -1) & (image > -self._period / 64)) > 0.01
-                if self._adopt(image, -_BELOW_ZERO * self._period if is_noise else 0, 2):
-                    return
+            if image.max() >= self._period / 2 or np.any(image % 1):
+                continue
+            # A saturated pixel is -1. Many other small negative values are noise.
+            is_noise = np.mean((image < -1) & (image > -self._period / 64)) > 0.01
+            lowest = -self._period / 16 if is_noise else 0
+            if self._heals(image, lowest, 2):
+                return self._unwrap_from(lowest)
+            # Lone photons and cosmic rays leave no such jumps. But no fault of a pixel moves about as they do.
+            if np.mean(image < -self._period / 32) < 0.01:
+                places.add(int(image.argmin()))
+                values.add(float(lows[frame]))
+                if min(len(places), len(values)) > 2:
+                    return self._unwrap_from(lowest)
 
     def _look_for_negatives(self, raw: np.ndarray) -> None:
         for image in raw:
             high = image[(image >= (1 - _BELOW_ZERO) * self._period) & (image < self._period)]
             # Saturated pixels and burnt-in text have one value; noise has several.
             is_noise = len(high) > image.size / 20 and np.mean(high < self._period - 1) > 0.1
-            if is_noise and self._adopt(
-                image.astype(np.float32), -_BELOW_ZERO * self._period, image.size / 10
-            ):
-                return
+            lowest = -_BELOW_ZERO * self._period
+            if is_noise and self._heals(image.astype(np.float32), lowest, image.size / 10):
+                return self._unwrap_from(lowest)
 
-    def _adopt(self, image: np.ndarray, lowest: float, least: float) -> bool:
-        """Unwrap from now on if that heals at least so many jumps, and nearly all of them, in an image."""
+    def _unwrap_from(self, lowest: float) -> None:
+        self._lowest, self._top = lowest, lowest + self._period - 1
+
+    def _heals(self, image: np.ndarray, lowest: float, least: float) -> bool:
+        """Whether unwrapping removes at least so many jumps from an image, and nearly all that it has."""
         before, after = (
             sum(np.count_nonzero(np.abs(np.diff(each, axis=axis)) > _JUMP * self._period) for axis in (0, 1))
             for each in (image, self._unwrapped(image, lowest))
         )
-        if before >= least and after <= before / 4:
-            self._lowest, self._top = lowest, lowest + self._period - 1
-        return self._lowest is not None
+        return before >= least and after <= before / 4
 
     def _unwrapped(self, raw: np.ndarray, lowest: float) -> np.ndarray:
         values = raw.astype(np.float32)

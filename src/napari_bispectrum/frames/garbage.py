@@ -15,7 +15,7 @@ _ROUGHER = 4
 # The most that more light is taken to explain. A target that was hardly seen may seem to brighten endlessly.
 _BRIGHTER = 30
 # Roughness below this share of the target's height is harmless, as when a clipped background begins to show.
-_HARMLESS = 0.003
+_HARMLESS = 0.02
 # Light in the wrong place spoils a frame when it has this many times the energy of a right frame.
 _SWAMPING = 3
 
@@ -25,12 +25,15 @@ class Texture(NamedTuple):
 
     ``grain`` is how far pixels stand above their cells, ``bottom`` is the level of the darkest cells,
     ``spread`` is how far most cells lie above that, and ``height`` is how far the target rises above those.
+    ``quietest`` and ``loudest`` are the least and the most that a whole row of cells peaks above the bottom.
     """
 
     grain: np.ndarray
     bottom: np.ndarray
     spread: np.ndarray
     height: np.ndarray
+    quietest: np.ndarray
+    loudest: np.ndarray
 
     @classmethod
     def of(cls, cells: Cells) -> "Texture":
@@ -40,7 +43,8 @@ class Texture(NamedTuple):
         low, high = np.sort(means)[:, [means.shape[1] // 50, most]].T
         # Noise alone lifts the highest cell by less than what is taken off here.
         height = np.maximum(cells.means.max(axis=(1, 2)) - high - 4 * grain / cells.size, 0)
-        return cls(grain, cells.floors + low, high - low, height)
+        rows = cells.peaks.min(axis=2) - low[:, None]
+        return cls(grain, cells.floors + low, high - low, height, rows.min(axis=1), rows.max(axis=1))
 
     @classmethod
     def of_raw(cls, raw: np.ndarray) -> "Texture":
@@ -53,17 +57,18 @@ class Texture(NamedTuple):
 class Screen:
     """Knows the texture of some good frames, and finds the frames that no change of light could make from them."""
 
-    def __init__(self, texture: Texture, good: np.ndarray) -> None:
-        self._usual = Texture(*(np.median(values[good]) for values in texture))
+    def __init__(self, texture: Texture, good: np.ndarray, quantum: float) -> None:
+        usual = Texture(*np.median(np.array(texture)[:, good], axis=1))
+        self._usual = usual._replace(grain=usual.grain + quantum)
 
     @classmethod
-    def of_quietest(cls, texture: Texture, count: int) -> "Screen":
-        """Judge by the smoothest few frames that are not empty, so that garbage may even be the majority."""
-        order = np.argsort(np.where(texture.grain > 0, texture.grain, np.inf))
-        quiet = order[: max(1, min(2 * count - 1, np.count_nonzero(texture.grain > 0)))]
-        screen = cls(texture, quiet[: (len(order) + 1) // 2])
-        # Frames that lack a part are smooth too, but the usual level is not theirs.
-        return cls(texture, ~screen._rough(texture) & (texture.grain >= screen._usual.grain))
+    def of_smoothest(cls, texture: Texture, count: int, quantum: float) -> "Screen":
+        """Judge by the frames like the smoothest few that are not empty, so that garbage may be the majority."""
+        is_empty = texture.grain + texture.spread + texture.height == 0
+        order = np.lexsort((texture.grain, is_empty))
+        smoothest = order[: max(1, min(2 * count - 1, np.count_nonzero(~is_empty), (len(order) + 1) // 2))]
+        alike = ~cls(texture, smoothest, quantum)._rough(texture) & ~is_empty
+        return cls(texture, alike if alike.any() else smoothest, quantum)
 
     def rejects(self, texture: Texture) -> np.ndarray:
         usual = self._usual
@@ -71,7 +76,10 @@ class Screen:
         # Part of the frame is far darker than the background, while the rest is not: data were lost.
         holed = (depth > 3 * usual.grain) & (texture.spread > 0.7 * depth)
         holed &= texture.spread > usual.spread * self._brightening(texture) + depth / 2
-        return self._rough(texture) | holed
+        # Frames are sent row by row, so a fault fills whole rows. A target on a dark sky does not.
+        quiet = np.maximum(texture.quietest, max(usual.loudest, usual.grain, usual.spread / 2))
+        banded = texture.loudest > np.maximum(2 * _ROUGHER * quiet, texture.height / 4)
+        return self._rough(texture) | holed | banded
 
     def _rough(self, texture: Texture) -> np.ndarray:
         allowed = _ROUGHER * (self._usual.grain + _HARMLESS * self._usual.height)
@@ -94,7 +102,9 @@ def byte_swapped(raw: np.ndarray) -> np.ndarray:
     suspects = swapped < stored / 8
     # Eight bits kept in the high byte are smoother when swapped too, but their low byte holds no picture.
     for frame in np.flatnonzero(suspects):
-        suspects[frame] = len(np.unique(raw[frame].astype(np.uint8))) > 3
+        low, high = raw[frame].astype(np.uint8), (raw[frame] >> 8).astype(np.uint8)
+        varied = low[(low != high) & (high != 0)]
+        suspects[frame] = len(varied) and varied.min() < varied.max()
     return suspects
 
 

@@ -9,6 +9,7 @@ from napari_bispectrum.errors import DataError
 from napari_bispectrum.frames.background import Level, Lines
 from napari_bispectrum.frames.cells import Cells, moved
 from napari_bispectrum.frames.defects import CosmicRays
+from napari_bispectrum.frames.encoding import quantum
 from napari_bispectrum.frames.field import Field
 from napari_bispectrum.frames.garbage import Screen, Texture
 from napari_bispectrum.frames.tracking import find_target
@@ -49,6 +50,8 @@ class Survey:
     ----------
     first
         The sample's first frame that is not blank.
+    peak
+        Row and column at which the target is usually brightest.
     origin
         Row and column of the field's first pixel in that frame.
     field, level, lines, cosmic_rays
@@ -75,10 +78,11 @@ class Survey:
             )
         scene, self._tracker, shifts, lit, noise = target
         # A halo that overflows the frame has little contrast to lose. Its blank frames are also smoother.
-        overflows = scene.height < 2.5 * noise
+        overflows = scene.height < 2.5 * noise or not self._tracker.roams
         self._roughest_blank = np.median(cells.roughness()[lit]) / 2 if overflows else None
         self.first = int(np.argmax(lit))
         self.field = Field(scene, cells.size, offset.shape, shape, min_side)
+        self.peak = (scene.peak + np.median(shifts[lit], axis=0) + 0.5) * cells.size
         self.origin = self.field.origin(shifts[self.first])
         self.aperture = maximum_filter(scene.above(0.03), 5) * self.field.coverage
         self._dark = scene.dark(self.field.coverage > 0)
@@ -86,7 +90,7 @@ class Survey:
 
         peaks = cells.peaks_above(cells.mean_over(moved(self._dark, shifts)))
         self.cosmic_rays = CosmicRays(moved(peaks[lit], -shifts[lit]))
-        self._screen = Screen(Texture.of(cells), lit)
+        self._screen = Screen(Texture.of(cells), lit, quantum(sample[self.first]))
         reading = self._reading(cells, shifts, lit, np.zeros_like(lit), np.ones(len(sample)))
         self.background = float(np.median(reading.levels[lit]))
         # A slope in the background can outweigh a faint target in the whole field, but not in its aperture.
