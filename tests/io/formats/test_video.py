@@ -21,12 +21,10 @@ def scene():
     return np.rint(255 * (field - field.min()) / np.ptp(field)).astype(np.uint8)
 
 
-def record(path, frames, codec, form, *, prepare=None, muxing=None, **options):
+def record(path, frames, codec, form, *, muxing=None, **options):
     with av.open(str(path), "w", options=muxing) as container:
         track = container.add_stream(codec, rate=25, options=options)
         track.height, track.width, track.pix_fmt, track.bit_rate = *frames.shape[1:3], form, 4_000_000
-        if prepare:
-            prepare(track)
         given = "rgb24" if frames.ndim == 4 else "gray" if frames.itemsize == 1 else "gray16le"
         for frame in frames:
             container.mux(track.encode(av.VideoFrame.from_ndarray(frame, format=given).reformat(format=form)))
@@ -113,7 +111,8 @@ def test_deep_pixels_keep_their_depth(tmp_path, scene, name, codec, form, white)
     deep = (gaussian_filter(scene[:3].astype(float), 1) * 257).astype(np.uint16)
     cube = read_cube(record(tmp_path / name, deep, codec, form))
     assert cube.saturation == white
-    assert error(cube, deep * (white / 65535)) < (1e-9 if white == 65535 else 1.5)
+    # The oldest PyAV makes 10 bits from 16 with an error of 2.3 counts, and later ones of under 1.5.
+    assert error(cube, deep * (white / 65535)) < (1e-9 if white == 65535 else 2.5)
 
 
 @pytest.mark.parametrize("is_top_down", [False, True])
@@ -144,15 +143,18 @@ def test_colour_video_gives_each_colour(tmp_path, scene, codec, form, tolerance)
         assert error(part, colours[..., at]) <= tolerance
 
 
-@pytest.mark.parametrize("degrees", [90, 180, -90])
+@pytest.mark.parametrize("turns", range(4))
 @pytest.mark.parametrize("is_mirrored", [False, True])
-def test_a_phones_rotation_is_applied(tmp_path, scene, degrees, is_mirrored):
-    def turn(track):
-        track.set_display_rotation(degrees, hflip=is_mirrored)
-
-    shown = np.rot90(scene[:2], degrees // 90, (1, 2))
-    cube = read_cube(record(tmp_path / "a.mov", scene[:2], "png", "gray", prepare=turn))
-    assert np.array_equal(cube, shown[..., ::-1] if is_mirrored else shown)
+def test_a_phones_rotation_is_applied(tmp_path, scene, turns, is_mirrored):
+    # A player shows the pixel (x, y), with y downward, at (x, y) @ matrix.
+    matrix = np.linalg.matrix_power([[0, -1], [1, 0]], turns) * (-1 if is_mirrored else 1, 1)
+    path = record(tmp_path / "a.mov", scene[:2], "png", "gray")
+    content = bytearray(path.read_bytes())
+    at = content.rindex(b"tkhd") + 44
+    content[at : at + 24] = np.pad(matrix << 16, ((0, 0), (0, 1))).astype(">i4").tobytes()
+    path.write_bytes(content)
+    shown = np.rot90(scene[:2], turns, (1, 2))
+    np.testing.assert_array_equal(read_cube(path), shown[..., ::-1] if is_mirrored else shown)
 
 
 def test_interlacing_is_warned_of(tmp_path, scene):

@@ -171,7 +171,9 @@ class MaximDL(Translator):
         if self.text("FLIPSTAT").lower() == "flip/mirror" and (side := self.found.get("pier_side")):
             other = "west" if side == "east" else "east"
             self.take("PIERSIDE, FLIPSTAT", Rank.GUESS, pier_side=other)
-            message = f"FLIPSTAT says that the frames were turned, so they are taken to lie as on the {other} of the pier."
+            message = (
+                f"FLIPSTAT says that the frames were turned, so they count as taken {other} of the pier."
+            )
             self.notes.append(
                 HeaderCode.OVERRULED.note(message, "If they do not, give --pier-side (pier_side=).")
             )
