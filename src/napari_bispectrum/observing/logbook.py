@@ -14,8 +14,8 @@ from napari_bispectrum.observing.spreadsheets import marked
 from napari_bispectrum.observing.store import Store, saving_note
 from napari_bispectrum.observing.summary import format_summary
 
-# The least seconds between rewritings, and the most of the time that they may take.
-_REST, _SHARE = 1.0, 1 / 20
+# The least and the most seconds between rewritings, and the share of the time that they may take within those.
+_SHORTEST_REST, _LONGEST_REST, _SHARE = 1.0, 10.0, 1 / 20
 
 
 class Logbook:
@@ -44,7 +44,7 @@ class Logbook:
         """Write, if there is news and the last writing was long enough ago."""
         if (rows, notes) != self._written and (began := time.monotonic()) > self._due:
             self.write(rows, notes, live=live)
-            self._due = began + max(_REST, (time.monotonic() - began) / _SHARE)
+            self._due = began + min(max(_SHORTEST_REST, (time.monotonic() - began) / _SHARE), _LONGEST_REST)
 
     def write(self, rows: Sequence[NightRow], notes: Sequence[Note], *, live: bool) -> None:
         ecsv, csv = format_summary(rows, self._store.out)
