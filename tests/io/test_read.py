@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import astropy.units as u
 import dask.array as da
 import numpy as np
@@ -9,7 +12,7 @@ from PIL import Image
 
 from napari_bispectrum.errors import BispectrumWarning, DataError, MissingFileError, SettingError
 from napari_bispectrum.instrument import Instrument, Observation
-from napari_bispectrum.io import as_cube, image_wcs, probe, read_cube, with_options
+from napari_bispectrum.io import as_cube, describe, image_wcs, probe, read_cube, with_options
 
 
 @pytest.fixture
@@ -216,3 +219,13 @@ def test_a_cube_passes_through_without_repeating_its_warnings(write, frames):
 
 def test_the_real_png_folder_is_the_real_cube(real_data):
     np.testing.assert_array_equal(read_cube(real_data / "eps_lyr"), read_cube(real_data / "eps_lyr.fits"))
+
+
+def test_reading_our_own_fits_file_imports_nothing_slow(write, frames):
+    cards = describe(
+        Instrument(pixel_scale=0.02, north_angle=30.0), Observation(ra=1.0, dec=2.0), shape=frames.shape
+    )
+    script = "import sys; from napari_bispectrum.io import read_cube; read_cube(sys.argv[1])[0]; print(*sys.modules)"
+    command = [sys.executable, "-c", script, write("a.fits", frames, **cards)]
+    modules = set(subprocess.run(command, capture_output=True, text=True, check=True).stdout.split())
+    assert not modules & {"av", "tifffile", "PIL", "dask", "scipy", "astropy.wcs", "astropy.coordinates"}
