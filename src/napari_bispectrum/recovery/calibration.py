@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from napari_bispectrum.spectra import Spectra
-from napari_bispectrum.spectra.transfer import Transfer
+from napari_bispectrum.spectra.transfer import Transfer, estimate_transfer
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +27,14 @@ class Calibration:
             spectra.looks_like_stars,
             spectra.supported_radius,
             spectra.static_phase,
+        )
+
+    def for_extended(self, spectra: Spectra) -> Self:
+        """The same for an object that looked like stars, but has turned out not to be."""
+        sums = spectra.target_sums
+        transfer = estimate_transfer(sums, spectra.reference_sums, spectra.instrument, may_be_stars=False)
+        return replace(
+            self, transfer=transfer, is_stars=False, supported_radius=spectra.supported_radius_with(transfer)
         )
 
     def for_part(self, part: Spectra) -> Self:

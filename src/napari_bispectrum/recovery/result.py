@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import astropy.units as u
 import numpy as np
@@ -16,16 +16,18 @@ from napari_bispectrum import io
 from napari_bispectrum.instrument import Instrument
 from napari_bispectrum.notes import Note
 from napari_bispectrum.recovery.codes import RecoveryCode
+from napari_bispectrum.recovery.self_check import Verdict, offset_of_mean
 from napari_bispectrum.recovery.settings import Settings
 from napari_bispectrum.recovery.uncertainty import Uncertainty
 from napari_bispectrum.spectra import Spectra
+from napari_bispectrum.spectra.alignment import shift_ramp
 from napari_bispectrum.spectra.plane import frame_in_field, radii, whole_plane
 from napari_bispectrum.spectra.provenance import product_header
 
 if TYPE_CHECKING:
     from astropy.nddata import CCDData
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # A rule of thumb, which no benchmark has set.
 FEW_FRAMES = 16
 _WIDTH_IN_SIGMAS = 2.3548
@@ -51,6 +53,8 @@ class Reconstruction:
         How it was made.
     stop_reason
         Why the solver stopped; None for an iterate on the way.
+    verdict
+        The `Verdict` of the self-check; None for an iterate on the way.
     """
 
     spectra: Spectra
@@ -64,6 +68,10 @@ class Reconstruction:
     #: Whether `image` is already spread into the beam, because sharper stars would come out in pieces.
     is_smoothed: bool = False
     uncertainty: Uncertainty | None = None
+    is_stars: bool = False
+    #: What the image is: the solver's own, the stars or disc that `measure` fits, or the aligned mean.
+    content: Literal["solution", "fit", "mean"] = "solution"
+    verdict: Verdict | None = None
 
     def __repr__(self) -> str:
         return f"<Reconstruction of {self.spectra.name}: {self.summary}>"
@@ -97,21 +105,39 @@ class Reconstruction:
     @property
     def summary(self) -> str:
         """The settings, in one line."""
+        if self.content == "mean":
+            return "the aligned mean"
+        if self.content == "fit":
+            return f"the {'stars' if self.is_stars else 'body'} as measured, radius {self.radius:g}"
         weighed = f", {self.regularizer}, α {self.alpha:.3g}" if self.settings.is_regularized else ""
         return f"{self.objective}, {self.method}{weighed}, radius {self.radius:g}"
 
     @property
     def own_notes(self) -> tuple[Note, ...]:
         """Warnings about the image, beyond the ``notes`` of its spectra."""
-        if self.spectra.frames >= FEW_FRAMES:
-            return ()
-        return (
-            RecoveryCode.FEW_FRAMES.note(
+        notes = [] if self.verdict is None or self.verdict.note is None else [self.verdict.note]
+        if self.spectra.frames < FEW_FRAMES and self.content != "mean":
+            message = (
                 f"{self.spectra.name}: {self.spectra.frames} frames say little of the phase. The image may show "
-                "false features, or be turned by 180°.",
-                "Use more frames.",
-            ),
+                "false features, or be turned by 180°."
+            )
+            notes.append(RecoveryCode.FEW_FRAMES.note(message, "Use more frames."))
+        return tuple(notes)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """All warnings: those of the spectra, and those about the image."""
+        return self.spectra.notes + self.own_notes
+
+    @cached_property
+    def aligned_mean(self) -> np.ndarray:
+        """The mean of the aligned frames, in the counts and at the place of `image`."""
+        sums = self.spectra.target_sums
+        shift = offset_of_mean(
+            scipy.fft.rfft2(self.field), sums.aligned.mean, self.spectra.transfer.seeing_radius
         )
+        field = scipy.fft.irfft2(sums.aligned.mean * shift_ramp(sums.size, -shift))
+        return field[frame_in_field(self.spectra.shape, sums.size)] * np.float32(sums.flux)
 
     @cached_property
     def image(self) -> np.ndarray:
@@ -121,7 +147,7 @@ class Reconstruction:
     @property
     def beam(self) -> float | None:
         """For a field of stars, the diffraction-limited width at half maximum, in pixels."""
-        if not self.spectra.looks_like_stars:
+        if not self.is_stars:
             return None
         known = self.spectra.instrument.cutoff is not None
         return self.spectra.size / (
@@ -196,7 +222,7 @@ class Reconstruction:
         return self._header(self.spectra.instrument, self.image.shape)
 
     def write(self, path: str | PathLike[str], *, overwrite: bool = False, north_up: bool = False) -> None:
-        """Save as FITS: the image, then RESTORED for stars, ERROR and FRC if known, and HISTORY.
+        """Save as FITS: the image, then RESTORED for stars, ERROR if known, MEAN, HISTORY, and FRC if known.
 
         With ``north_up`` the images are turned to north up and east left.
         """
@@ -205,6 +231,7 @@ class Reconstruction:
             "PRIMARY": self.image,
             "RESTORED": None if self.beam is None else self.restored,
             "ERROR": self.error,
+            "MEAN": self.aligned_mean,
         }
         hdus = fits.HDUList()
         for name, image in images.items():
@@ -216,7 +243,8 @@ class Reconstruction:
             else:
                 cards = io.describe(seen_by, self.spectra.observation, shape=image.shape)
                 cards["BUNIT"] = "adu"
-                hdus.append(fits.ImageHDU(image.astype(np.float32), cards, name=name))
+                # Siril takes extensions of the primary's type for a sequence, and will not load them.
+                hdus.append(fits.ImageHDU(image.astype(np.float64), cards, name=name))
         for name, table in (("HISTORY", self.history), ("FRC", self.ring_correlation)):
             if table is not None:
                 hdus.append(fits.table_to_hdu(table))
@@ -238,6 +266,9 @@ class Reconstruction:
         header["AUTOALPH"] = (self.is_alpha_automatic, "Whether the data chose it")
         header["NITER"] = (self.iterations, "Iterations")
         io.set_text(header, "STOPPED", self.stop_reason or "not yet")
+        header["CONTENT"] = (self.content, "solution, fit (as measured) or mean (fallback)")
+        if self.verdict is not None:
+            header.extend(self.verdict.cards())
         if self.beam is not None:
             header["BEAM"] = (round(self.beam, 3), "[pixel] FWHM of the beam in RESTORED")
             header["SMOOTHED"] = (self.is_smoothed, "Whether this image has that beam too")

@@ -1,9 +1,10 @@
 """`Solver`: any number of reconstructions from one set of spectra."""
 
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from napari_bispectrum.recovery.alpha import automatic_alpha, stars_are_blurred
 from napari_bispectrum.recovery.options import pose_problem, starting_image
 from napari_bispectrum.recovery.problem import Problem
 from napari_bispectrum.recovery.result import HistoryRow, Reconstruction
+from napari_bispectrum.recovery.review import reviewed
 from napari_bispectrum.recovery.uncertainty import estimate_uncertainty
 from napari_bispectrum.recovery.workspace import Workspace
 from napari_bispectrum.spectra import Spectra, estimate_spectra
@@ -67,12 +69,26 @@ class Solver:
         return self._iterates(pose_problem(self._workspace, **options), start)
 
     def _iterates(self, problem: Problem, start: Any) -> Iterator[Reconstruction]:
+        for result in self._unreviewed(problem, start):
+            if result.stop_reason is not None:
+                is_default = cache(partial(_is_default, problem, result.alpha))
+                result = reviewed(result, self._workspace, is_default, self._as_extended)
+            yield result
+
+    def _as_extended(self) -> Reconstruction:
+        def solve() -> Reconstruction:
+            workspace = Workspace(self.spectra, self._workspace.calibration.for_extended(self.spectra))
+            return deque(self._unreviewed(pose_problem(workspace), None), maxlen=1)[0]
+
+        return self._workspace.keep("as extended", None, solve)
+
+    def _unreviewed(self, problem: Problem, start: Any) -> Iterator[Reconstruction]:
         began, formulation = time.perf_counter(), problem.formulation
         settings = formulation.settings(
             automatic_alpha(problem) if formulation.alpha is None else formulation.alpha
         )
         image = starting_image(problem, settings, start)
-        is_smoothed = formulation.regularizer.makes_points and stars_are_blurred(self._workspace)
+        is_smoothed = formulation.regularizer.makes_points and stars_are_blurred(problem.workspace)
         rows: list[HistoryRow] = []
         for state, field in problem.solve(image, settings.alpha):
             seconds = time.perf_counter() - began
@@ -94,4 +110,17 @@ class Solver:
                 stop,
                 is_alpha_automatic=formulation.alpha is None,
                 is_smoothed=is_smoothed,
+                is_stars=problem.workspace.calibration.is_stars,
             )
+
+
+def _is_default(problem: Problem, alpha: float) -> bool:
+    """Whether these are the settings that the data would choose, whether they were named or left out."""
+    usual = pose_problem(problem.workspace)
+    is_same = problem.formulation.settings(alpha) == usual.formulation.settings(alpha)
+    return (
+        is_same
+        and problem.bounds is None
+        and problem.max_iterations is None
+        and alpha == automatic_alpha(usual)
+    )

@@ -14,3 +14,5 @@ class SpectraCode(Code):
     COLOURED_NOISE = "coloured-noise-measured", Severity.INFO
     #: The scene is wider than one isoplanatic patch, so one set of spectra does not describe it.
     WIDE_FIELD = "wide-field", Severity.WARNING
+    #: The scene fills the frame, so its spectra are those of the frame's edge as much as of the scene.
+    FILLS_FRAME = "fills-frame", Severity.FAILURE

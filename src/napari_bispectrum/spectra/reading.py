@@ -11,7 +11,7 @@ import scipy.fft
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import DataError, SettingError, warn
 from napari_bispectrum.frames import FrameCleaner, Preparation, clean_blocks
-from napari_bispectrum.frames.extent import extent_of
+from napari_bispectrum.frames.extent import Extent, extent_of
 from napari_bispectrum.instrument import Instrument
 from napari_bispectrum.notes import Note
 from napari_bispectrum.recording import fingerprint
@@ -120,7 +120,8 @@ def _width_notes(cube: Cube, preparation: Preparation) -> list[Note]:
     extent = extent_of(cube, preparation)
     message = f"{cube.name} shows {extent}, which one set of spectra cannot describe."
     remedy = "Use `bispectrum reconstruct`, or reconstruct(cube), which restores it in tiles; or crop a small part."
-    return [SpectraCode.WIDE_FIELD.note(message, remedy)] if extent.is_wide else []
+    code = SpectraCode.FILLS_FRAME if extent is Extent.FILLS_FRAME else SpectraCode.WIDE_FIELD
+    return [code.note(message, remedy)] if extent.is_wide else []
 
 
 class _Pilot:

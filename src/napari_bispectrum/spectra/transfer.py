@@ -54,7 +54,9 @@ class Transfer:
         }[self.method]
 
 
-def estimate_transfer(target: PowerSums, reference: PowerSums | None, instrument: Instrument) -> Transfer:
+def estimate_transfer(
+    target: PowerSums, reference: PowerSums | None, instrument: Instrument, *, may_be_stars: bool = True
+) -> Transfer:
     """The best transfer function that the reference star, the optics and the target's own frames allow."""
     size = target.size
     obstruction = round((instrument.obstruction or 0) / (instrument.diameter or np.inf), 2)
@@ -76,7 +78,11 @@ def estimate_transfer(target: PowerSums, reference: PowerSums | None, instrument
         return Transfer(values * _resampled(gain, size), "reference", cutoff, obstruction, turbulence)
 
     model = model_transfer(size, cutoff, turbulence.d_over_r0, obstruction)
-    if instrument.cutoff is None and looks_like_stars(target, model, cutoff, least_flatness=0.0):
+    if (
+        may_be_stars
+        and instrument.cutoff is None
+        and looks_like_stars(target, model, cutoff, least_flatness=0.0)
+    ):
         cutoff = cutoff_radius(target, instrument, is_star=True) * size
         turbulence = fit_turbulence(target, cutoff, obstruction)
         model = model_transfer(size, cutoff, turbulence.d_over_r0, obstruction)

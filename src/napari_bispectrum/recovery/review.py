@@ -1,0 +1,133 @@
+"""What becomes of the solver's last image: it is reconciled with the measurement, checked, and replaced if it fails."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import scipy.fft
+
+from napari_bispectrum.measurement import ObjectFit, fit_object
+from napari_bispectrum.measurement.codes import MeasureCode
+from napari_bispectrum.notes import Note, as_note
+from napari_bispectrum.recovery.codes import RecoveryCode
+from napari_bispectrum.recovery.fitted_image import draw_fit
+from napari_bispectrum.recovery.result import Reconstruction
+from napari_bispectrum.recovery.self_check import Agreement, Verdict, compare
+from napari_bispectrum.recovery.workspace import Workspace
+from napari_bispectrum.spectra import Spectra
+from napari_bispectrum.spectra.alignment import centred_on_field
+from napari_bispectrum.spectra.codes import SpectraCode
+from napari_bispectrum.spectra.cutoff import speckle_level
+from napari_bispectrum.spectra.plane import padded
+
+# An object with this much of a star's power just beyond the seeing may be stars that wind or dispersion has blurred.
+_BLURRED_STARS = 0.08
+# The search for companions stops at this many. A richer field is left to the solver.
+_MOST_COMPANIONS = 15
+# A body that leaves this many times the noise's variance unexplained is more than its ellipse.
+_ROUGH = 3
+
+
+def reviewed(
+    result: Reconstruction,
+    workspace: Workspace,
+    is_default: Callable[[], bool],
+    as_extended: Callable[[], Reconstruction],
+) -> Reconstruction:
+    """The result with its verdict.
+
+    Only the image of the default settings is ever replaced: whoever chose others is shown what they give.
+    ``as_extended`` solves again for an object that is not stars.
+    """
+    spectra = workspace.spectra
+    for note in map(as_note, spectra.notes):
+        if note.code == SpectraCode.FILLS_FRAME:
+            return _given_up(
+                result, is_default(), "its scene fills the frame, and has no dark sky", note.remedy
+            )
+
+    if _may_be_stars(workspace) and is_default():
+        found = workspace.keep("fit", None, lambda: fit_object(spectra, max_companions=_MOST_COMPANIONS))
+        if isinstance(found, ObjectFit):
+            result = _as_measured(result, found, as_extended)
+        elif result.is_stars and found.code != MeasureCode.EXTENDED:
+            return _given_up(result, True, "no speckles stand out from the noise", found.remedy)
+
+    agreement = _agreement(result)
+    if not agreement.passes and result.is_stars and is_default():
+        other = as_extended()
+        if (second := _agreement(other)).passes:
+            result, agreement = other, second
+    if agreement.passes:
+        return replace(result, verdict=Verdict("passed", agreement.shape))
+    remedy = "Try the default settings, or a smaller α or radius." if not is_default() else _remedy(spectra)
+    return _given_up(result, is_default(), f"its image {agreement.complaint}", remedy)
+
+
+def _may_be_stars(workspace: Workspace) -> bool:
+    transfer = workspace.calibration.transfer
+    level = speckle_level(workspace.spectra.target_sums, transfer.values, transfer.cutoff, (0.15, 0.35))
+    return workspace.calibration.is_stars or level > _BLURRED_STARS
+
+
+def _as_measured(
+    result: Reconstruction, found: ObjectFit, as_extended: Callable[[], Reconstruction]
+) -> Reconstruction:
+    disc = found.core.disc
+    if len(found.fluxes) > _MOST_COMPANIONS or (disc is not None and not result.is_stars):
+        return result
+    if disc is not None and disc.roughness > _ROUGH:
+        return as_extended()
+    field = draw_fit(found, result.spectra.shape, result.spectra.size)
+    flux = result.spectra.target_sums.flux
+    drawn = replace(result, field=field, gain=flux, is_stars=disc is None, is_smoothed=False, content="fit")
+    return drawn if _agreement(drawn).passes else result
+
+
+def _agreement(result: Reconstruction) -> Agreement:
+    sums = result.spectra.target_sums
+    return compare(
+        padded(result.image / np.float32(sums.flux), sums.size),
+        sums.aligned.mean,
+        sums.aligned.variance,
+        padded(sums.window, sums.size),
+        result.spectra.transfer.seeing_radius,
+    )
+
+
+def _given_up(result: Reconstruction, may_replace: bool, cause: str, remedy: str) -> Reconstruction:
+    spectra, agreement = result.spectra, _agreement(result).shape
+    message = f"{spectra.name}: the reconstruction failed, as {cause}."
+    if not may_replace:
+        return replace(
+            result, verdict=Verdict("failed", agreement, RecoveryCode.FAILED.note(message, remedy))
+        )
+    note: Note = RecoveryCode.FELL_BACK.note(f"{message} The image is the aligned mean instead.", remedy)
+    return replace(
+        result,
+        field=scipy.fft.irfft2(centred_on_field(spectra.target_sums.aligned.mean)),
+        gain=spectra.target_sums.flux,
+        is_stars=False,
+        is_smoothed=False,
+        content="mean",
+        verdict=Verdict("fallback", agreement, note),
+    )
+
+
+def _remedy(spectra: Spectra) -> str:
+    for note in map(as_note, spectra.notes):
+        if note.code in (
+            SpectraCode.WIDE_FIELD,
+            SpectraCode.REFERENCE_DOUBLE,
+            SpectraCode.REFERENCE_RESOLVED,
+        ):
+            return note.remedy
+    wanted = [
+        "the optics" * (spectra.instrument.cutoff is None),
+        "a reference star" * (spectra.reference_sums is None),
+        "more frames",
+    ]
+    return (
+        "Check that the object and its halo lie well inside the frame, unsaturated and alone, "
+        f"or give {' or '.join(filter(None, wanted))}."
+    )
