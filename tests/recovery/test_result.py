@@ -34,7 +34,9 @@ def test_the_file_holds_the_image_and_how_it_was_made(result, tmp_path):
     result.write(tmp_path / "image.fits")
     with fits.open(tmp_path / "image.fits") as hdus:
         hdus.verify("exception")
-        assert [hdu.name for hdu in hdus] == ["PRIMARY", "RESTORED", "ERROR", "HISTORY", "FRC"]
+        assert [hdu.name for hdu in hdus] == ["PRIMARY", "RESTORED", "ERROR", "HISTORY", "FRC", "MEAN"]
+        # Siril takes extensions of the primary's type for a sequence.
+        assert all(hdu.header["BITPIX"] != hdus[0].header["BITPIX"] for hdu in hdus[1:] if hdu.is_image)
         assert np.array_equal(hdus[0].data, result.image)
         header = hdus[0].header
         assert (header["ALPHA"], header["METHOD"], header["BSPVERS"]) == (result.alpha, "lbfgs", __version__)

@@ -222,7 +222,7 @@ class Reconstruction:
         return self._header(self.spectra.instrument, self.image.shape)
 
     def write(self, path: str | PathLike[str], *, overwrite: bool = False, north_up: bool = False) -> None:
-        """Save as FITS: the image, then RESTORED for stars, ERROR if known, MEAN, HISTORY, and FRC if known.
+        """Save as FITS: the image, then RESTORED for stars, ERROR if known, HISTORY, FRC if known, and MEAN.
 
         With ``north_up`` the images are turned to north up and east left.
         """
@@ -249,6 +249,8 @@ class Reconstruction:
             if table is not None:
                 hdus.append(fits.table_to_hdu(table))
                 hdus[-1].name = name
+        # The mean goes last, so that the other extensions keep the numbers that they have in format 1.
+        hdus.append(hdus.pop(hdus.index_of("MEAN")))
         io.check_output(path, overwrite=overwrite, inputs=self.spectra.inputs + self.spectra.reference_inputs)
         io.write_fits(hdus, path, overwrite=overwrite)
 
