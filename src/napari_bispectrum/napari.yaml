@@ -53,7 +53,7 @@ contributions:
     - {key: satellite, display_name: Satellite, command: napari-bispectrum.satellite}
     - {key: cluster, display_name: Star cluster, command: napari-bispectrum.cluster}
     - {key: close_pair, display_name: Close pair, command: napari-bispectrum.close_pair}
-    - {key: asteroid, display_name: Asteroid, command: napari-bispectrum.asteroid}
+    - {key: asteroid, display_name: Asteroid with a moon, command: napari-bispectrum.asteroid}
     - {key: sun, display_name: The Sun, command: napari-bispectrum.sun}
   widgets:
     - {command: napari-bispectrum.reconstruct, display_name: Reconstruct}

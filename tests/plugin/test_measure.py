@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from astropy.table import QTable
 
-from napari_bispectrum import simulate
+from napari_bispectrum import Ellipse, simulate
 from napari_bispectrum.plugin.widgets.measure import MeasureWidget
 
 
@@ -61,3 +61,18 @@ def test_a_single_star_has_a_curve_and_no_points(dock, viewer, settle):
     settle(widget)
     assert widget.summary.value.startswith("No companion") and "companions" not in viewer.layers
     assert widget.plot.figure.axes
+
+
+def test_a_disc_is_shown_over_its_visibilities_and_can_be_limb_darkened(dock, viewer, settle):
+    made = simulate(Ellipse(9), frames=60, shape=64, d_over_r0=8, photons=1e5)
+    viewer.add_image(made.target, name="disc", contrast_limits=(0, 1))
+    viewer.add_image(made.reference, name="psf", contrast_limits=(0, 1))
+    widget = dock(MeasureWidget, viewer)
+    widget.start()
+    settle(widget)
+    uniform = widget.measurement.to_dict()["shape"]["major"]
+    assert uniform == pytest.approx(9, rel=0.05) and "A resolved" in widget.summary.value
+    assert widget.plot.figure.axes[0].get_ylabel() == "Squared visibility"
+    widget.darkening.value = 0.6
+    settle(widget)
+    assert widget.measurement.to_dict()["shape"]["major"] > 1.03 * uniform

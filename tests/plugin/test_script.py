@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from napari_bispectrum import estimate_spectra
+from napari_bispectrum.plugin.samples import SAMPLES
 from napari_bispectrum.plugin.widgets.reconstruct import ReconstructWidget
 
 PLUGIN = "napari-bispectrum"
@@ -91,8 +92,11 @@ def test_saved_spectra(dock, viewer, files, tmp_path, check):
     assert "read_spectra(" in check(widget)
 
 
-def test_a_sample(dock, viewer, check):
-    viewer.open_sample(PLUGIN, "binary")
+def test_a_sample(dock, viewer, check, monkeypatch):
+    monkeypatch.setitem(
+        SAMPLES, "asteroid", (*SAMPLES["asteroid"][:2], {"shape": 64, "frames": 20, "d_over_r0": 6})
+    )
+    viewer.open_sample(PLUGIN, "asteroid")
     widget = dock(ReconstructWidget, viewer)
     widget.start()
     assert check(widget).count("simulate(") == 1

@@ -6,6 +6,7 @@ from napari_bispectrum.plugin.widgets.watch import WatchWidget
 def test_cubes_that_land_are_tabled_and_shown(dock, viewer, files, tmp_path, until, settle):
     widget = dock(WatchWidget, viewer)
     widget.folder.value = str(tmp_path)
+    widget.contrast.value, widget.contrast_at.value = "1,5", "0.1arcsec"
     widget.start_button.native.click()
     assert not widget.start_button.enabled
     for path in files:
@@ -15,6 +16,7 @@ def test_cubes_that_land_are_tabled_and_shown(dock, viewer, files, tmp_path, unt
     assert "0.108″" in widget.table.item(number, 2).text()
     widget.pick(number)
     assert widget.canvas.top.metadata["paths"] == (row.image,) and "compass" in viewer.layers
+    assert "1.5 is reached" in widget.advice.value
     assert widget.log_button.enabled and widget.report_button.enabled
     widget.cancel_button.native.click()
     settle(widget)

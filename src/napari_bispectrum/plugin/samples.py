@@ -6,15 +6,16 @@ from typing import Any
 
 from napari_bispectrum.plugin.layers import LayerData, cube_layer
 from napari_bispectrum.plugin.reader import prepare_window
-from napari_bispectrum.simulation import simulate, simulate_wide_field
+from napari_bispectrum.simulation import Ellipse, simulate, simulate_wide_field
 
+_ASTEROID = Ellipse(16, 10, angle=30, companions=[(22, -9, 4)])
 #: The simulator, its scene and its options. The pair is three quarters of λ/D apart.
 SAMPLES: dict[str, tuple[Any, Any, dict[str, Any]]] = {
     "binary": (simulate, "binary", {}),
     "satellite": (simulate, "satellite", {}),
     "cluster": (simulate, "cluster", {}),
     "close_pair": (simulate, [(1.3, 0.9, 0.5)], {"shape": 128, "frames": 200, "north_angle": 20}),
-    "asteroid": (simulate, "asteroid", {"shape": 128, "frames": 200}),
+    "asteroid": (simulate, _ASTEROID, {"shape": 128, "frames": 200, "photons": 2e5}),
     "sun": (simulate_wide_field, "sun", {}),
 }
 

@@ -10,7 +10,7 @@ from napari_bispectrum.spectra import Spectra
 Steps = tuple[dict[str, Any], ...]
 _NAMES = (
     *("as_cube", "estimate_spectra", "read_cube", "read_spectra", "reconstruct"),
-    *("simulate", "simulate_wide_field"),
+    *("Ellipse", "simulate", "simulate_wide_field"),
 )
 
 

@@ -79,8 +79,8 @@ def test_widgets_from_the_menu_share_one_dock_that_fits_a_small_screen(tmp_path,
     viewer = napari.Viewer()
     viewer.window.resize(1366, 768)
     viewer.open(made.write(tmp_path)[:2], plugin=PLUGIN)
-    for name in ("Watch", "Reconstruct", "Measure"):
-        get_app_model().commands.execute_command(f"{PLUGIN}:{name}").result()
+    for name in ("watch", "reconstruct", "measure"):
+        get_app_model().commands.execute_command(f"{PLUGIN}.{name}").result()
     docks = viewer.window.dock_widgets
     measuring = docks["Measure (Bispectrum)"]
     measuring.start()

@@ -48,8 +48,6 @@ class Panel(Box):
         #: What to do when the widget is shut or Qt deletes it. None of it may touch the widget's controls.
         self.exits = exits = ExitStack()
         self.message, self.notes = paragraph(), Notes()
-        # Room for two lines, so that the layout holds still as messages come and go.
-        self.message.min_height = 2 * self.message.native.fontMetrics().lineSpacing() + 4
         self.message.native.setAlignment(Qt.AlignmentFlag.AlignBottom)
         self.message_row = row(self.message)
         self.message_row.native.layout().setStretch(0, 1)
@@ -95,7 +93,7 @@ class Panel(Box):
         style = f"color: {COLOURS['failure']}" if activity.is_error else ""
         if style != self.message.native.styleSheet():
             self.message.native.setStyleSheet(style)
-        self.message.value = activity.message
+        self._put_message()
         self.cancel_button.enabled = activity.is_running
         if not activity.is_running:
             self._advance(0, 1)
@@ -111,12 +109,19 @@ class Panel(Box):
         """Its dock was closed."""
         self.exits.close()
 
+    def _put_message(self) -> None:
+        label = self.message.native
+        if self.message.value != self.activity.message:
+            self.message.value = self.activity.message
+            # Room for two lines at least, so that the layout holds still as messages come and go.
+            label.setMinimumHeight(2 * label.fontMetrics().lineSpacing() + 10)
+
     def _wait(self) -> None:
         self.progress.native.setRange(0, 0)
-        self.message.value = self.activity.message
+        self._put_message()
 
     def _advance(self, done: int, total: int) -> None:
-        self.message.value = self.activity.message
+        self._put_message()
         # Left to itself the bar repaints at once, and the whole window is then drawn twice.
         self.progress.native.setUpdatesEnabled(False)
         self.progress.range = (0, total)

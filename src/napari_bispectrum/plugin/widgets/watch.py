@@ -17,7 +17,16 @@ from napari_bispectrum.plugin.reader import read_layers
 from napari_bispectrum.plugin.results import put_image
 from napari_bispectrum.plugin.widgets.optics import Optics
 from napari_bispectrum.plugin.widgets.panel import Panel
-from napari_bispectrum.plugin.widgets.parts import Box, Folds, button, field, main_button, tip
+from napari_bispectrum.plugin.widgets.parts import (
+    Box,
+    Folds,
+    button,
+    field,
+    main_button,
+    paragraph,
+    parse_number,
+    tip,
+)
 from napari_bispectrum.plugin.widgets.table import TextTable
 
 # The eight columns of the night's table, stacked to fit a dock.
@@ -39,6 +48,13 @@ class WatchWidget(Panel):
             "from the headers",
             "Names of targets or files that are reference stars, such as HR*, with commas between.",
         )
+        self.contrast = _line(
+            "Δm, such as 5", "The contrast that you need, in magnitudes. You are told when it is reached."
+        )
+        self.contrast_at = _line(
+            "at, such as 0.5arcsec", "The separation at which you need it, as an angle or in px."
+        )
+        self.advice = paragraph()
         self.optics = Optics()
         self.optics.refused.connect(self.activity.fail)
         self.start_button = main_button(
@@ -66,11 +82,12 @@ class WatchWidget(Panel):
             ),
             field("Results", self.out, button("Choose…", "Pick a folder.", lambda: self._choose(self.out))),
             field("References", self.references),
+            field("Goal", self.contrast, self.contrast_at),
             Folds(self.optics.page),
             self.start_button,
         )
         self.lay_out(
-            [self._settings, self.follow, self.table],
+            [self._settings, self.follow, self.table, self.advice],
             [self.report_button, self.log_button],
             grows=self.table,
         )
@@ -84,7 +101,7 @@ class WatchWidget(Panel):
                 raise SettingError("Choose the folder that the camera writes to.")
             names = [name.strip() for name in self.references.value.split(",") if name.strip()]
             out = self.out.value.strip() or Path(folder) / "reduced"
-            self._night = night = Night(folder, out, references=names, **self.optics.edits)
+            self._night = night = Night(folder, out, references=names, **self._goal(), **self.optics.edits)
 
             def watch(job: Job) -> None:
                 with closing(night.watch()) as updates:
@@ -109,6 +126,12 @@ class WatchWidget(Panel):
         if self._shown is not None:
             self._show(self._shown)
 
+    def _goal(self) -> dict[str, Any]:
+        text = self.contrast.value.strip()
+        if text and parse_number(text) is None:
+            raise SettingError(f"The goal is “{text}”. Give a contrast in magnitudes, such as 5.")
+        return {"contrast": parse_number(text), "contrast_at": self.contrast_at.value.strip() or None}
+
     def _update(self, rows: tuple[NightRow, ...]) -> None:
         assert self._night is not None
         busy = sum(row.state in ("waiting", "growing", "reducing") for row in rows)
@@ -117,8 +140,11 @@ class WatchWidget(Panel):
             f"Watching {self._night.folder.name}: {len(rows) - busy} finished, {busy} under way."
         )
         self.log_button.enabled = self._night.log is not None
-        if rows == self.rows:
-            return
+        if rows != self.rows:
+            self._tabulate(rows)
+        self._annotate()
+
+    def _tabulate(self, rows: tuple[NightRow, ...]) -> None:
         seen, self.rows = {(row.image, row.revision) for row in self.rows}, rows
         self.table.fill(_HEADINGS, [_stacked(row) for row in rows])
         fresh = [row for row in rows if row.image and (row.image, row.revision) not in seen]
@@ -131,13 +157,20 @@ class WatchWidget(Panel):
     def _show(self, row: NightRow) -> None:
         self._shown = row
         self.report_button.enabled = row.report is not None
-        self.notes.fill(row.notes)
+        self._annotate()
         with self.activity.reporting():
             if row.image is None:
                 if self.preview in self.viewer.layers:  # It would be taken for this row's.
                     self.preview.visible = False
             elif self.is_in_front:
                 self._preview(row.image, f"{row.target} {row.filter}".strip())
+
+    def _annotate(self) -> None:
+        """Show the troubles of the whole night, and the advice and notes of the row on screen as it is now."""
+        shown = self._shown
+        row = next((row for row in self.rows if shown and row.cubes[:1] == shown.cubes[:1]), None)
+        self.notes.fill((*(self._night.notes if self._night else ()), *(row.notes if row else ())))
+        self.advice.value = f"{row.target}: {row.advice}" if row and row.advice else ""
 
     def _preview(self, path: Path, name: str) -> None:
         """Show a saved image in place of the last. The view stays while one target sharpens."""
