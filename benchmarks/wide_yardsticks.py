@@ -27,7 +27,9 @@ def _shift_onto(truth, image):
     for _ in range(3):
         moved = _moved(image, shift)
         terms = [moved, *np.gradient(moved), np.ones_like(moved)]
-        fit = np.linalg.lstsq(np.column_stack([term[inner].ravel() for term in terms]), truth[inner].ravel())[0]
+        fit = np.linalg.lstsq(np.column_stack([term[inner].ravel() for term in terms]), truth[inner].ravel())[
+            0
+        ]
         shift -= np.clip(fit[1:3] / fit[0], -1, 1)
     return shift
 
@@ -59,11 +61,16 @@ def error_with_best_filter(image, truth):
 
 def _peak(reference, image, reach):
     """The sub-pixel shift, within ``reach``, that best lays a band-passed image on a reference."""
-    match = scipy.fft.fftshift(scipy.fft.irfft2(scipy.fft.rfft2(reference) * scipy.fft.rfft2(image).conj(), image.shape))
+    match = scipy.fft.fftshift(
+        scipy.fft.irfft2(scipy.fft.rfft2(reference) * scipy.fft.rfft2(image).conj(), image.shape)
+    )
     near = match[tuple(slice(size // 2 - reach - 1, size // 2 + reach + 2) for size in match.shape)]
     row, column = np.add(np.unravel_index(near[1:-1, 1:-1].argmax(), np.subtract(near.shape, 2)), 1)
     lines = near[row - 1 : row + 2, column], near[row, column - 1 : column + 2]
-    nudges = [np.clip((left - right) / min(2 * (left + right - 2 * top), -1e-30), -0.5, 0.5) for left, top, right in lines]
+    nudges = [
+        np.clip((left - right) / min(2 * (left + right - 2 * top), -1e-30), -0.5, 0.5)
+        for left, top, right in lines
+    ]
     return np.add((row, column), nudges) - reach - 1
 
 
@@ -73,14 +80,18 @@ def lucky_stack(frames, share=0.3, box=48):
     count = max(round(share * len(frames)), 1)
 
     def detail(images):
-        return ndimage.gaussian_filter(images, 1.5, axes=(-2, -1)) - ndimage.gaussian_filter(images, 8, axes=(-2, -1))
+        return ndimage.gaussian_filter(images, 1.5, axes=(-2, -1)) - ndimage.gaussian_filter(
+            images, 8, axes=(-2, -1)
+        )
 
     details = detail(frames)
     order = np.argsort(-details.var(axis=(1, 2)))
     window = np.outer(*map(np.hanning, frames.shape[1:])) ** 0.25
     shifts = np.array([_peak(details[order[0]] * window, one * window, 30) for one in details])
     shifts = np.rint(shifts - shifts.mean(axis=0))
-    frames = np.array([ndimage.shift(*pair, order=0, mode="nearest") for pair in zip(frames, shifts, strict=True)])
+    frames = np.array(
+        [ndimage.shift(*pair, order=0, mode="nearest") for pair in zip(frames, shifts, strict=True)]
+    )
     margin = 8
     frames = np.pad(frames, ((0, 0), (box, box), (box, box)), "reflect")
     details = detail(frames)

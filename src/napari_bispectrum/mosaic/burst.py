@@ -1,0 +1,80 @@
+"""The calibrated frames of a cube, whole and with their background, a few at a time."""
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_bispectrum.cube import Cube
+from napari_bispectrum.errors import DataError
+from napari_bispectrum.frames import Correction, Preparation
+
+SMALLEST_SIDE = 32
+BATCH = 8
+_SAMPLE = 16
+
+
+class Frame(NamedTuple):
+    number: int
+    pixels: np.ndarray
+    is_corrupt: bool
+
+
+class Burst:
+    """The frames that a `Preparation` chooses.
+
+    Attributes
+    ----------
+    numbers
+        Their places in the cube.
+    saturated
+        After `sample`, the share of its frames in which each pixel is saturated.
+    """
+
+    def __init__(self, cube: Cube, preparation: Preparation) -> None:
+        self.cube, self.numbers = cube, preparation.frame_range(cube)
+        self.region = preparation.region(cube)
+        self.shape = tuple(span.stop - span.start for span in self.region)
+        if min(self.shape) < SMALLEST_SIDE:
+            raise DataError(
+                f"{cube.name}: a field of {self.shape[1]}×{self.shape[0]} pixels is too small for tiles, which need "
+                f"{SMALLEST_SIDE} a side. Give a larger one, or --tiles off (tiles='off')."
+            )
+        first = [raw for _, raw in self._raw(self.numbers[:BATCH])]
+        if not first:
+            raise DataError(f"{cube.name}: none of its first frames can be read. Copy the file again.")
+        self.correction = Correction(
+            np.concatenate(first * 2 if len(first) == 1 else first), cube, preparation
+        )
+        self.saturated = np.zeros(self.shape, np.float32)
+
+    def sample(self) -> list[np.ndarray]:
+        """Frames from all through the burst, without those that hold garbage."""
+        places = np.unique(np.linspace(0, len(self.numbers) - 1, _SAMPLE).round().astype(int))
+        raws = [raw for _, raw in self._raw([self.numbers[place] for place in places])]
+        sound = [raw for raw in raws if not self.correction.corrupt(raw)[0]] or raws
+        if (limit := self.correction.encoding.limit) is not None:
+            for raw in sound:
+                self.saturated += (self.correction.pixels(raw)[0] >= 0.99 * limit) / np.float32(len(sound))
+        return [self.correction.apply(raw)[0] for raw in sound]
+
+    def batches(self) -> Iterator[list[Frame]]:
+        """All the frames in order. The next batch is decoded while this one is worked on."""
+
+        def read(start: int) -> list[Frame]:
+            return [
+                Frame(number, self.correction.apply(raw)[0], bool(self.correction.corrupt(raw)[0]))
+                for number, raw in self._raw(self.numbers[start : start + BATCH])
+            ]
+
+        with ThreadPoolExecutor(1, "bispectrum-reader") as reader:
+            coming = reader.submit(read, 0)
+            for start in range(BATCH, len(self.numbers) + BATCH, BATCH):
+                batch, coming = coming.result(), reader.submit(read, start)
+                yield batch
+
+    def _raw(self, numbers: range | list[int]) -> Iterator[tuple[int, np.ndarray]]:
+        for number in numbers:
+            for block in self.cube.blocks(1, number, number + 1):
+                yield number, block

@@ -1,0 +1,122 @@
+"""From the frames of one colour to a `Mosaic`."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from napari_bispectrum.cube import Cube
+from napari_bispectrum.errors import DataError
+from napari_bispectrum.frames import Preparation
+from napari_bispectrum.mosaic.blend import blend
+from napari_bispectrum.mosaic.burst import BATCH, Burst
+from napari_bispectrum.mosaic.checking import agreement, judge
+from napari_bispectrum.mosaic.codes import MosaicCode
+from napari_bispectrum.mosaic.phases import bispectrum_image
+from napari_bispectrum.mosaic.power import TilePower
+from napari_bispectrum.mosaic.reading import Reading
+from napari_bispectrum.mosaic.resampling import warp
+from napari_bispectrum.mosaic.restoration import restore, spare_saturated
+from napari_bispectrum.mosaic.result import Mosaic
+from napari_bispectrum.mosaic.survey import FEWEST_FRAMES, survey
+from napari_bispectrum.mosaic.transfer import Optics, Transfer, fit_transfer, seeing_of_tiles
+from napari_bispectrum.notes import Note
+
+# With fewer frames than this, benchmarks/wide_accuracy.py gains little over a stack.
+_FEW_FRAMES = 16
+# The share of the frame that must be saturated for a warning.
+_SATURATED = 1e-4
+
+
+def restore_channel(
+    cube: Cube,
+    preparation: Preparation,
+    optics: Optics,
+    tile: int | None,
+    progress: Callable[[int], object],
+    on_partial: Callable[[np.ndarray], object] | None,
+) -> Mosaic:
+    """Survey, read, blend, restore and check. ``progress`` is given the frames read. No warning is issued."""
+    burst = Burst(cube, preparation)
+    progress(0)
+    plan = survey(burst.sample(), optics, tile, preparation.keep)
+    reading = Reading(burst, plan)
+    stacks, sums, total = reading.stacks, reading.sums, len(burst.numbers)
+
+    def after_batch(read: int) -> None:
+        # Ever more seldom, as the stack changes ever less.
+        if on_partial and (read // BATCH).bit_count() <= 1:
+            on_partial(stacks.image(1))
+        progress(min(read, total - 1))
+
+    reading.run(after_batch)
+    frames = sum(stacks.counts)
+    if not frames:
+        raise DataError(
+            f"{cube.name}: no frame shows the same scene as another. Check that they hold a scene."
+        )
+    mean, stack = stacks.aligned_mean, warp(stacks.image(0), stacks.straightening)
+    sharp, transfer, finest, agreed = stack, None, None, 1.0
+    seeing_map = trust_map = np.full(plan.tiling.grid, np.nan)
+    if min(stacks.counts) >= FEWEST_FRAMES // 2:
+        power = TilePower(sums)
+        halves = []
+        for half in range(2 if sums.triplets else 0):
+            halves.append(bispectrum_image(sums, power.noise, half))
+            progress(total - 1)
+        sums.bispectrum = None
+        blended = blend(stacks, sums, power, halves)
+        transfer = fit_transfer(power, optics, blended.finest_period)
+        seeing_map, trust_map, finest = seeing_of_tiles(power, transfer), blended.trust, blended.finest_period
+        progress(total - 1)
+        if finest is not None:
+            sharp = warp(restore(blended, transfer, stack), stacks.straightening)
+            sharp = spare_saturated(sharp, stack, burst.saturated, transfer.seeing)
+            agreed = agreement(sharp, mean, transfer.seeing)
+    verdict = judge(cube.name, agreed, finest, frames if transfer is None else FEWEST_FRAMES, FEWEST_FRAMES)
+    if verdict.status == "failed":
+        stack, transfer = mean, None
+    notes = [
+        *burst.correction.notes,
+        *reading.notes(),
+        *_doubts(burst, frames, transfer, optics),
+        verdict.note,
+    ]
+    progress(total)
+    return Mosaic(
+        name=cube.name,
+        stack=stack,
+        detail=sharp - stack if verdict.status == "passed" else np.zeros_like(stack),
+        aligned_mean=mean,
+        verdict=verdict,
+        notes=tuple(note for note in notes if note),
+        instrument=cube.instrument,
+        observation=cube.observation,
+        frame_log=reading.log,
+        tile=plan.tiling.size,
+        seeing_in_pixels=transfer.seeing if transfer else None,
+        cutoff=transfer.cutoff if transfer else None,
+        seeing_map=seeing_map,
+        trust_map=trust_map,
+        centre=(cube.shape[2] // 2 - burst.region[1].start, cube.shape[1] // 2 - burst.region[0].start),
+        paths=cube.paths,
+    )
+
+
+def _doubts(burst: Burst, frames: int, transfer: Transfer | None, optics: Optics) -> list[Note]:
+    notes = []
+    if transfer and frames < _FEW_FRAMES:
+        message = (
+            f"{frames} frames leave some of the air's warping in the image, and support little restoration."
+        )
+        notes.append(MosaicCode.FEW_FRAMES.note(message, "Take 50 or more."))
+    if (share := np.mean(burst.saturated > 0.25)) > _SATURATED:
+        message = f"{share:.2%} of the scene is saturated. It is stacked there, but not restored."
+        notes.append(MosaicCode.SATURATED.note(message, "Lower the gain or shorten the exposure."))
+    if transfer and optics.is_stated and optics.cutoff and transfer.cutoff != optics.cutoff:
+        message = (
+            f"the optics put the finest period at {1 / optics.cutoff:.1f} pixels, but the frames put it at "
+            f"{1 / transfer.cutoff:.1f}, which is used."
+        )
+        remedy = "Check the pixel scale, wavelength, diameter and focus."
+        notes.append(MosaicCode.OPTICS_OVERRULED.note(message, remedy))
+    return [note.about(burst.cube.name) for note in notes]

@@ -1,0 +1,91 @@
+"""From the sums of tiles to ring means: the noise of a frame, the power of the scene, and what the mean keeps."""
+
+import numpy as np
+
+from napari_bispectrum.mosaic.resampling import warp_response
+from napari_bispectrum.mosaic.sums import TileSums
+
+# Noise is taken to be white if its level at Nyquist and in the corners differs by less than this factor.
+_FLATNESS = 1.25
+# The contrast of the scatter's pattern if it is all speckles, and the most that compression gives noise.
+_SPECKLED, _UNEVEN = 0.85, 0.3
+# In cycles a pixel. These are set by benchmarks/wide_accuracy.py and real_frames.py.
+_KNEE = 0.09
+_MOST_TILES = 300
+
+
+class TilePower:
+    """Power spectra of the whitened tiles, in the units of their sums.
+
+    Attributes
+    ----------
+    worth
+        The weight of each tile in means over the field. Blank tiles have none, and a limb does not rule.
+    noise
+        What noise adds to a frame's power, in each cell of each tile.
+    signal, coherent
+        For each tile and ring, the mean power of the frames less the noise, and the power of their mean.
+    """
+
+    def __init__(self, sums: TileSums) -> None:
+        tiling = self.tiling = sums.tiling
+        weight = np.maximum(sums.weight, 1e-9)
+        # A tile's scatter is unknown unless both halves have two frames there.
+        freedom = 1 - sums.squared_weight / weight**2
+        is_known = (freedom > 0.2).all(axis=0) & (sums.weight > 0).all(axis=0)
+        weight, freedom = (
+            part[..., None, None].astype(np.float32) for part in (weight, np.maximum(freedom, 0.2))
+        )
+        mean, power = sums.transform / weight, sums.power / weight
+        scatter = np.maximum(power - abs(mean) ** 2, 0) / freedom
+        self.coherent = tiling.ring_means((mean[0] * mean[1].conj()).real)
+        own = tiling.ring_means(np.mean(abs(mean) ** 2, axis=0))
+        self.worth = _worth(self.coherent, own, is_known)
+        self.kept = np.outer(*map(warp_response, tiling.frequencies)).astype(np.float32)
+        self.noise = self._noise(scatter)
+        # The scatter within each half, so that a scene which changes slowly is not taken for worse seeing.
+        speckles = tiling.ring_means(scatter.mean(axis=0) - self.noise)
+        self.signal = self.coherent + speckles
+
+    def over_field(self, values: np.ndarray) -> np.ndarray:
+        """The weighted mean of values whose first two axes run over tiles."""
+        return np.tensordot(self.worth, values, 2)
+
+    def _noise(self, scatter: np.ndarray) -> np.ndarray:
+        """The scatter between frames that does not come from the scene.
+
+        White noise is measured in the outer rings. Otherwise the scatter of each ring is split. Speckles scatter most
+        in the cells where the scene is strong, and so make a pattern that both halves share; noise makes none.
+        """
+        tiling = self.tiling
+        white = self.kept * np.maximum(tiling.whitening(*tiling.frequencies), 1e-3) ** 2
+        chosen = np.argwhere(self.worth > 0)
+        halves = scatter[:, *chosen[:: 1 + len(chosen) // _MOST_TILES].T] / white
+        scatter = scatter.mean(axis=0) / white
+        frequency = tiling.radii / tiling.size
+        is_outer = (frequency > 0.44) & (frequency < 0.62)
+        rim, corner = (halves[..., is_outer & side].mean() for side in (frequency < 0.5, frequency > 0.55))
+        if rim < _FLATNESS * corner:
+            return scatter[..., is_outer].mean(axis=-1)[..., None, None] * white
+        halves /= tiling.ring_means(halves)[..., tiling.rings] + 1e-30
+        # Compression and debayering treat directions differently, but all tiles alike.
+        pattern = halves.mean(axis=(0, 1)) + 1e-30
+        contrast = np.sqrt(
+            np.maximum(tiling.ring_means(np.mean(halves[0] * halves[1], axis=0) / pattern**2) - 1, 0)
+        )
+        share = np.clip((_SPECKLED - contrast) / (_SPECKLED - _UNEVEN), 0, 1)
+        levels = tiling.ring_means(scatter) * share
+        # The inner rings have too few cells to show a pattern. No camera's noise rises there as speckles do.
+        knee = round(_KNEE * tiling.size)
+        levels[..., :knee] = np.minimum(levels[..., :knee], levels[..., knee, None])
+        return levels[..., tiling.rings] * np.where(tiling.rings < knee, 1, pattern) * white
+
+
+def _worth(coherent: np.ndarray, own: np.ndarray, is_known: np.ndarray) -> np.ndarray:
+    coarse = slice(2, max(coherent.shape[-1] // 6, 4))
+    shared, whole = coherent[..., coarse].sum(axis=-1), own[..., coarse].sum(axis=-1)
+    has_detail = is_known & (shared > 0.5 * whole) & (shared > 1e-3 * shared.max())
+    if not has_detail.any():
+        return np.full(shared.shape, 1 / shared.size)
+    worth = has_detail / np.maximum(shared, np.percentile(shared[has_detail], 75))
+    return worth / worth.sum()

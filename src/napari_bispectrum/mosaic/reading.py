@@ -1,0 +1,98 @@
+"""The one pass over all the frames."""
+
+from collections.abc import Callable
+from contextlib import closing
+from functools import partial
+from itertools import groupby
+
+import numpy as np
+
+from napari_bispectrum.frames import Fate, FrameCounts, FrameLog
+from napari_bispectrum.mosaic.alignment import Aligned
+from napari_bispectrum.mosaic.burst import BATCH, Burst, Frame
+from napari_bispectrum.mosaic.codes import MosaicCode
+from napari_bispectrum.mosaic.sums import Stacks, TileSums
+from napari_bispectrum.mosaic.survey import Plan
+from napari_bispectrum.notes import Note
+from napari_bispectrum.parallel import in_threads
+
+# The halves take turns of up to this many frames: long enough that a video's frames share no noise across them.
+_LONGEST_TURN = 3 * BATCH
+# A shift of this share of the frame is a drift to speak of.
+_FAR = 0.25
+
+
+class Reading:
+    """The sums over a burst, and what became of each frame."""
+
+    def __init__(self, burst: Burst, plan: Plan) -> None:
+        self._burst, self._plan = burst, plan
+        self.stacks = Stacks(plan.template.image)
+        self.sums = TileSums(plan.tiling, plan.triplets, plan.template.image)
+        self._rows: list[tuple[int, float, float, Fate]] = []
+        self._farthest = 0.0
+
+    def run(self, after_batch: Callable[[int], object]) -> None:
+        """Read every frame. ``after_batch`` is given the number read so far."""
+        turn = int(np.clip(len(self._burst.numbers) * self._plan.usable // 4, 1, _LONGEST_TURN))
+        turn = turn // BATCH * BATCH or turn
+        with closing(self._burst.batches()) as batches:
+            for batch in batches:
+                used = [
+                    aligned
+                    for frame, aligned in zip(batch, in_threads(self._aligned, batch), strict=True)
+                    if self._judge(frame, aligned) is Fate.USED and aligned
+                ]
+                places = enumerate(used, sum(self.stacks.counts))
+                for half, group in groupby(places, key=partial(_half, turn)):
+                    frames = [aligned for _, aligned in group]
+                    self.stacks.add(frames, half)
+                    self.sums.add(frames, half)
+                after_batch(len(self._rows))
+
+    def _aligned(self, frame: Frame) -> Aligned | None:
+        if frame.is_corrupt:
+            return None
+        placed = self._plan.template.place(frame.pixels)
+        return self._plan.template.align(placed) if placed.is_scene else None
+
+    def _judge(self, frame: Frame, aligned: Aligned | None) -> Fate:
+        light, sharpness = float(frame.pixels[::4, ::4].mean(dtype=float)) * frame.pixels.size, np.nan
+        if aligned is not None:
+            sharpness = aligned.sharpness
+            fate = Fate.USED if sharpness >= self._plan.least_sharpness else Fate.BLURRED
+            self._farthest = max(self._farthest, *abs(aligned.placed.shift) / self._burst.shape)
+        else:
+            fate = Fate.CORRUPT if frame.is_corrupt else Fate.BLANK
+        self._rows.append((frame.number, light, sharpness, fate))
+        return fate
+
+    @property
+    def log(self) -> FrameLog:
+        """Sharpness is a frame's contrast in fine detail over the template's. Frames of another scene are blank."""
+        return FrameLog(*map(np.array, zip(*self._rows, strict=True)))
+
+    def notes(self) -> list[Note]:
+        log, name = self.log, self._burst.cube.name
+        counts = FrameCounts.of(log)
+        notes = FrameCounts(read=counts.read, corrupt=counts.corrupt).notes(name, log)
+        left_out = f"{counts.blank} of {counts.read} were left out ({log.named(Fate.BLANK)}, counted from 0)"
+        if self._farthest > _FAR:
+            lost = f"Frames that have lost the scene cannot be used: {left_out}." if counts.blank else ""
+            message = (
+                f"the field drifts by {self._farthest:.0%} of the frame from its mean place, so the edges of the "
+                f"image rest on few frames. {lost}"
+            )
+            remedy = "Track the target, or cut the burst into shorter ones with --window (mosaic_series)."
+            notes.append(MosaicCode.DRIFTED.note(message.strip(), remedy).about(name))
+        elif counts.blank:
+            message = (
+                f"some frames do not show the same scene as most, as after a cut or in cloud. {left_out}."
+            )
+            remedy = "To reduce those instead, choose them with --frames (frames=)."
+            notes.append(MosaicCode.OTHER_SCENE.note(message, remedy).about(name))
+        return notes
+
+
+def _half(turn: int, numbered: tuple[int, Aligned]) -> int:
+    return numbered[0] // turn % 2

@@ -1,0 +1,71 @@
+"""A first look at a sample of frames, which makes the template and chooses how to treat them all."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_bispectrum.mosaic.alignment import Template
+from napari_bispectrum.mosaic.power import TilePower
+from napari_bispectrum.mosaic.sums import Stacks, TileSums
+from napari_bispectrum.mosaic.tiles import Tiling
+from napari_bispectrum.mosaic.transfer import Optics, fit_transfer
+from napari_bispectrum.parallel import in_threads
+from napari_bispectrum.spectra.triplets import Triplets, approximate_count, triplets_for
+
+#: Each half needs two frames for its scatter to be known.
+FEWEST_FRAMES = 4
+# The rest are set by benchmarks/wide_accuracy.py.
+_FIRST_TILE, _FIRST_WINDOW = 64, 16.0
+_TILE_OVER_SEEING = 5
+_INNER_RADIUS = 5
+# What the bispectra of all tiles may take, in bytes for each pixel of a frame, and in any case.
+_MEMORY_A_PIXEL, _MEMORY = 100, 300e6
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How the frames of a burst are to be summed."""
+
+    template: Template
+    tiling: Tiling
+    triplets: Triplets | None
+    #: The contrast, over the template's, of the dullest frame that ``keep`` lets through.
+    least_sharpness: float
+    #: The share of the frames that show the scene, judging by the sample.
+    usable: float
+
+
+def survey(sample: list[np.ndarray], optics: Optics, tile: int | None, keep: float) -> Plan:
+    """Choose the tiles, unless their side is given, and what else the seeing decides."""
+    template, shape = Template(sample, _FIRST_WINDOW), sample[0].shape
+    placed = [
+        one for one in in_threads(template.place, [sample[at] for at in template.members]) if one.is_scene
+    ]
+    usable, largest = len(placed) / len(sample), min(shape) // 16 * 16
+    sample.clear()
+    tiling = Tiling(shape, min(tile or _FIRST_TILE, largest))
+    if len(placed) < FEWEST_FRAMES:
+        return Plan(template, tiling, None, -np.inf, usable)
+
+    stacks, sums = Stacks(template.image), TileSums(tiling, None, template.image)
+    for half, frames in enumerate((placed[: len(placed) // 2], placed[len(placed) // 2 :])):
+        aligned = in_threads(template.align, frames)
+        stacks.add(aligned, half)
+        sums.add(aligned, half)
+    transfer = fit_transfer(TilePower(sums), optics)
+    template.adopt(stacks.image(0), _FIRST_WINDOW)
+    if tile is None:
+        wanted = np.clip(32 * round(_TILE_OVER_SEEING * transfer.seeing / 32), 64, 128)
+        tiling = Tiling(shape, int(min(wanted, largest)))
+    least = -np.inf
+    if keep < 1:
+        least = np.quantile(in_threads(lambda one: template.align(one).sharpness, placed), 1 - keep)
+    return Plan(template, tiling, _affordable_triplets(tiling, transfer.cutoff), float(least), usable)
+
+
+def _affordable_triplets(tiling: Tiling, cutoff: float) -> Triplets:
+    radius, inner_radius = int(np.clip(cutoff, 0.2, 0.45) * tiling.size), _INNER_RADIUS
+    most = max(_MEMORY, _MEMORY_A_PIXEL * np.prod(tiling.shape)) / (16 * np.prod(tiling.grid))
+    while approximate_count(radius, inner_radius) > most and inner_radius > 2:
+        inner_radius -= 1
+    return triplets_for(tiling.size, radius, min(inner_radius, radius // 2))

@@ -1,0 +1,197 @@
+"""How much of each frequency the frames hold, found with no reference star.
+
+The *spectral ratio*, the power of the aligned mean over the mean power of the frames, does not depend on the scene,
+and gives the seeing. The way in which the power dies out gives the cut-off, if the optics do not.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Self
+
+import numpy as np
+
+from napari_bispectrum.instrument import SEEING_WIDTH, Instrument
+from napari_bispectrum.mosaic.power import TilePower
+from napari_bispectrum.spectra.theory import STRUCTURE, speckle_transfer
+
+_STRENGTHS = np.geomspace(0.5, 30, 32)
+_PUPIL_SAMPLES = 24
+_CUTOFFS = np.geomspace(0.06, 0.9, 56)
+# The constants from here on are set by benchmarks/wide_accuracy.py.
+# Alignment leaves this share of the image motion, which differs across the flow's window.
+_MOTION_LEFT = 0.1
+# A scene's log power is a parabola in log frequency about 0.1 cycles a pixel: mean and spread of slope and curvature.
+_SCENE_MEAN, _SCENE_SPREAD = np.array([0, -3.0, -0.3]), np.array([1e3, 0.8, 0.25])
+# Power below this share of the noise cannot be told from none.
+_FAINTEST = 0.1
+# The cut-off lies at least this far beyond the finest detail that is seen.
+_BEYOND_FINEST = 1.3
+# A real blur tails off, so a cut-off that is fitted may well be these multiples of itself.
+_OTHER_CUTOFFS = (1.0, 1.2, 1.5)
+
+
+@dataclass(frozen=True)
+class Optics:
+    """What is known beforehand of a `Transfer`."""
+
+    cutoff: float | None
+    hole: float
+    #: Whether the cut-off comes from the file or the user.
+    is_stated: bool
+
+    @classmethod
+    def of(cls, instrument: Instrument) -> Self:
+        hole = (instrument.obstruction or 0) / instrument.diameter if instrument.diameter else 0
+        return cls(instrument.cutoff, round(min(hole, 0.7), 2), True)
+
+    def like(self, cutoff: float | None, wavelength: float) -> Self:
+        """The same telescope at ``wavelength`` times that at which it has ``cutoff``."""
+        return replace(self, cutoff=cutoff and cutoff / wavelength, is_stated=False)
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """A telescope under turbulence. ``cutoff`` is D/λ in cycles a pixel, and ``hole`` a share of the diameter."""
+
+    cutoff: float
+    d_over_r0: float
+    hole: float
+    is_cutoff_known: bool = False
+
+    @property
+    def seeing(self) -> float:
+        """The width of the seeing disc in pixels."""
+        return SEEING_WIDTH * self.d_over_r0 / self.cutoff
+
+    def modulus(self, frequency: np.ndarray) -> np.ndarray:
+        """The root of a frame's mean squared transfer function, with that of the pixels."""
+        return np.sqrt(speckle_transfer(frequency / self.cutoff, self.d_over_r0, self.hole)) * np.sinc(
+            frequency
+        )
+
+    def inverse(self, frequency: np.ndarray) -> np.ndarray:
+        """The gain that undoes the `modulus` with the least error, given the doubt about it. Zero where it ends."""
+        factors = (1.0,) if self.is_cutoff_known else _OTHER_CUTOFFS
+        moduli = np.array(
+            [
+                Transfer(self.cutoff * factor, self.d_over_r0 * factor**0.7, self.hole).modulus(frequency)
+                for factor in factors
+            ]
+        )
+        return moduli.mean(axis=0) / (np.mean(moduli**2, axis=0) + 1e-5)
+
+
+def fit_transfer(power: TilePower, optics: Optics, finest_period: float | None = None) -> Transfer:
+    """The telescope and turbulence that explain the tiles. A stated cut-off holds unless the data refute it.
+
+    ``finest_period`` is the shortest, in pixels, that is known to be in the frames.
+    """
+    tiling, stated_cutoff, hole = power.tiling, optics.cutoff, optics.hole
+    rings = np.arange(2, tiling.size // 2)
+    response = tiling.ring_means(power.kept * tiling.whitening(*tiling.frequencies) ** 2)[rings]
+    signal, coherent, noise = (
+        np.maximum(power.over_field(part)[rings], 0) / response + 1e-30
+        for part in (power.signal, power.coherent, tiling.ring_means(power.noise))
+    )
+    frequency = rings / tiling.size
+
+    def trial(cutoff: float) -> tuple[float, Transfer]:
+        strength, misfit = _fit_ratio(frequency / cutoff, coherent / signal, signal / noise, hole)
+        transfer = Transfer(cutoff, float(strength), hole)
+        return misfit + _scene_misfit(
+            frequency, _squared_modulus(transfer, frequency), signal, noise
+        ), transfer
+
+    least = _BEYOND_FINEST / finest_period if finest_period else 0
+    misfit, best = min(map(trial, _CUTOFFS[_CUTOFFS >= least].tolist()), key=lambda pair: pair[0])
+    if stated_cutoff is not None:
+        own_misfit, stated = trial(stated_cutoff)
+        is_possible = own_misfit < 3 * misfit + 40 and stated_cutoff > least / 1.6
+        if is_possible or 0.75 < best.cutoff / stated_cutoff < 1.25:
+            return replace(stated, is_cutoff_known=True)
+    return best
+
+
+def seeing_of_tiles(power: TilePower, transfer: Transfer) -> np.ndarray:
+    """Each tile's own seeing in pixels, or NaN where it has too little detail."""
+    tiling = power.tiling
+    rings = np.arange(2, tiling.size // 2)
+    signal = np.maximum(power.signal[..., rings], 1e-30)
+    noise = tiling.ring_means(power.noise)[..., rings] + 1e-30
+    ratio = power.coherent[..., rings] / signal
+    strengths, _ = _fit_ratio(rings / tiling.size / transfer.cutoff, ratio, signal / noise, transfer.hole)
+    return np.where(power.worth > 0, transfer.seeing * strengths / transfer.d_over_r0, np.nan)
+
+
+@cache
+def _tables(hole: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Shares of the cut-off; and for each of `_STRENGTHS`, the spectral ratio and the mean squared transfer there."""
+    side = _PUPIL_SAMPLES
+    axis = (np.arange(side) + 0.5) / side - 0.5
+    place = axis + 1j * axis[:, None]
+    is_open = (abs(place) <= 0.5) & (abs(place) >= hole / 2)
+    points, numbers = place[is_open], np.cumsum(is_open).reshape(side, side) - 1
+    # The covariance of the phase, at D/r₀ of 1, once its best plane is taken out.
+    planes = np.linalg.qr(np.column_stack([np.ones(len(points)), points.real, points.imag]))[0]
+    covariance = -STRUCTURE / 2 * abs(points[:, None] - points) ** (5 / 3)
+    tilt = np.sum(planes[:, 1] * (covariance @ planes[:, 1])) / np.sum(points.real**2)
+    for _ in range(2):
+        covariance = (covariance - planes @ (planes.T @ covariance)).T
+    shares, mean = np.arange(side - 3) / side, np.empty((len(_STRENGTHS), side - 3))
+    for step, share in enumerate(shares):
+        fits = is_open[:, step:] & is_open[:, : side - step]
+        one, other = numbers[:, step:][fits], numbers[:, : side - step][fits]
+        variance = covariance[one, one] + covariance[other, other] - 2 * covariance[one, other]
+        variance += _MOTION_LEFT**2 * tilt * share**2
+        mean[:, step] = np.exp(-0.5 * _STRENGTHS[:, None] ** (5 / 3) * variance).sum(axis=1) / len(points)
+    calm = speckle_transfer(shares, 0.0, hole)
+    # The coarse pupil's own transfer function is replaced by the exact one.
+    coarse = np.array(
+        [np.sum(is_open[:, step:] & is_open[:, : side - step]) for step in range(side - 3)]
+    ) / len(points)
+    squared = np.array([speckle_transfer(shares, strength, hole) for strength in _STRENGTHS])
+    ratio = np.minimum((mean / coarse) ** 2 * calm / squared, 1)
+    return shares, ratio, squared
+
+
+def _fit_ratio(
+    share: np.ndarray, ratio: np.ndarray, signal_to_noise: np.ndarray, hole: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The D/r₀ that fits the spectral ratio along the last axis, and its χ²."""
+    shares, table, _ = _tables(hole)
+
+    def odds(values: np.ndarray) -> np.ndarray:
+        return np.log((1.005 - np.minimum(values, 1)) / np.maximum(values, 0.02))
+
+    models = odds(np.array([np.interp(share, shares, line) for line in table]))
+    # Once the mean has lost most of the power, what is left tells more of the alignment than of the seeing.
+    lost = np.minimum.accumulate(np.clip(ratio, 0, 1), axis=-1)
+    variance = 0.3**2 + (0.15 / (signal_to_noise * (1.005 - lost))) ** 2 + (0.15 / (lost + 1e-3)) ** 4
+    misfits = np.sum((odds(ratio)[..., None, :] - models) ** 2 / variance[..., None, :], axis=-1)
+    best = np.clip(misfits.argmin(axis=-1), 1, len(_STRENGTHS) - 2)
+    before, least, after = (
+        np.take_along_axis(misfits, (best + step)[..., None], -1)[..., 0] for step in (-1, 0, 1)
+    )
+    nudge = np.clip((before - after) / np.maximum(2 * (before + after - 2 * least), 1e-30), -1, 1)
+    strength = _STRENGTHS[best] * (_STRENGTHS[1] / _STRENGTHS[0]) ** nudge
+    return strength, least - nudge * (before - after) / 4
+
+
+def _squared_modulus(transfer: Transfer, frequency: np.ndarray) -> np.ndarray:
+    return transfer.modulus(frequency) ** 2
+
+
+def _scene_misfit(frequency: np.ndarray, squared: np.ndarray, signal: np.ndarray, noise: np.ndarray) -> float:
+    """The χ² of the likeliest natural scene that, seen through a ``squared`` transfer, gives the signal."""
+    terms = np.log(frequency / 0.1)[:, None] ** np.arange(3)
+    floor, error = _FAINTEST * noise + 1e-6 * signal.max() * (frequency[0] / frequency) ** 2, 0.25
+    scene = _SCENE_MEAN.copy()
+    scene[0] = np.log(signal[:4].sum() / (squared[:4] @ np.exp(terms[:4] @ scene) + 1e-300))
+    for _ in range(6):
+        model = squared * np.exp(np.minimum(terms @ scene, 200))
+        residual = np.r_[
+            np.log((signal + floor) / (model + floor)) / error, (_SCENE_MEAN - scene) / _SCENE_SPREAD
+        ]
+        slopes = np.vstack([terms * (model / (model + floor) / error)[:, None], np.diag(1 / _SCENE_SPREAD)])
+        scene += np.clip(np.linalg.solve(slopes.T @ slopes, slopes.T @ residual), -3, 3)
+    return float(residual @ residual)
