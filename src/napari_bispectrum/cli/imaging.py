@@ -1,6 +1,5 @@
 """``bispectrum reconstruct`` and ``bispectrum spectra``."""
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,14 +9,16 @@ from typer import BadParameter, Option
 from napari_bispectrum.cli.groups import Group
 from napari_bispectrum.cli.inputs import Inputs
 from napari_bispectrum.cli.options import Overwrite
-from napari_bispectrum.cli.outputs import Outputs, fits_path
-from napari_bispectrum.cli.summaries import image_rows, spectra_rows
-from napari_bispectrum.cli.terminal import progress, say_columns
+from napari_bispectrum.cli.outputs import Outputs, fits_path, output_path
+from napari_bispectrum.cli.summaries import image_rows, mosaic_rows, spectra_rows
+from napari_bispectrum.cli.terminal import progress, say, say_columns
+from napari_bispectrum.cli.tiling import Tiles, split_ending
 from napari_bispectrum.errors import DataError, SettingError
 
 if TYPE_CHECKING:
     from napari_bispectrum.cube import Cube
     from napari_bispectrum.instrument import Instrument
+    from napari_bispectrum.mosaic import Mosaic
     from napari_bispectrum.recovery import Reconstruction
     from napari_bispectrum.spectra import Spectra
 
@@ -27,6 +28,10 @@ def number_or_text(text: str) -> float | str:
         return float(text)
     except ValueError:
         return text
+
+
+def image_path(text: str) -> Path:
+    return output_path(text) if text.lower().endswith((".tif", ".tiff", ".png")) else fits_path(text)
 
 
 def weight(text: str) -> float | str:
@@ -78,7 +83,7 @@ class Solver(Group):
 
     def open_images(self) -> "dict[str, Cube]":
         """The files that options name, by option."""
-        from napari_bispectrum.recovery.problem import STARTS
+        from napari_bispectrum.recovery.starts import STARTS
 
         names = {option: getattr(self, option) for option in ("start", "lower", "upper", "support")}
         if self.start in STARTS:
@@ -105,8 +110,18 @@ class Solver(Group):
 def reconstruct(
     *,
     output: Annotated[
-        Path, Option("--output", "-o", parser=fits_path, metavar="IMAGE.fits", help="The image to write.")
+        Path,
+        Option(
+            "--output",
+            "-o",
+            parser=image_path,
+            metavar="IMAGE.fits",
+            help="The image: FITS, or 16-bit .tif or .png.",
+        ),
     ],
+    mean: Annotated[
+        Path | None, Option(parser=image_path, metavar="PATH", help="Write the aligned mean too, likewise.")
+    ] = None,
     preview: Annotated[bool, Option("--preview", help="Write a PNG of the same name beside it.")] = False,
     north_up: Annotated[bool, Option("--north-up", help="Turn the image to north up, east left.")] = False,
     save_spectra: Annotated[
@@ -115,30 +130,67 @@ def reconstruct(
     ] = None,
     overwrite: Overwrite = False,
     solver: Solver,
+    tiles: Tiles,
     inputs: Inputs,
 ) -> None:
-    """Recover a diffraction-limited image."""
+    """Recover a sharp image: of stars or a small body, or of a wide field in tiles."""
     solver.check()
     opened, images = inputs.open(), solver.open_images()
-    picture = preview_path(output) if preview else None
-    outputs = Outputs([path for path in (output, picture, save_spectra) if path], overwrite)
+    is_wide = tiles.are_needed(opened, solver.given(), saves_spectra=save_spectra is not None)
+    wanted = {"image": output, "mean": mean, "preview": preview_path(output) if preview else None}
+    paths = {role: tiles.numbered(path, opened) for role, path in wanted.items() if path}
+    sets = [dict(zip(paths, own, strict=True)) for own in zip(*paths.values(), strict=True)]
+    outputs = Outputs(
+        [*(path for own in sets for path in own.values()), *filter(None, [save_spectra])], overwrite
+    )
     outputs.check([*opened.files, *(path for image in images.values() for path in image.paths)])
     if north_up and opened.targets[0].instrument.north_angle is None:
         raise SettingError(
             f"North is not known for {opened.targets[0].name}. --north-up needs --north-angle."
         )
 
-    spectra = opened.spectra()
-    result = recover(spectra, radius=inputs.radii.radius, **solver.keywords(images, spectra))
+    summaries = []
     with outputs.writing():
-        if picture:
-            from napari_bispectrum.report.preview import write_preview
+        if is_wide:
+            for mosaic, own in zip(tiles.mosaics(opened), sets, strict=True):
+                _write(mosaic, own, north_up, overwrite)
+                summaries.append(mosaic_rows(mosaic))
+        else:
+            spectra = opened.spectra()
+            result = recover(spectra, radius=inputs.radii.radius, **solver.keywords(images, spectra))
+            if save_spectra:
+                spectra.write(save_spectra, overwrite=overwrite)
+            _write(result, sets[0], north_up, overwrite)
+            summaries.append([*spectra_rows(spectra), *image_rows(result)])
+    for rows in summaries[:-1]:
+        say_columns(rows)
+        say()
+    say_columns([*summaries[-1], *outputs.rows()])
 
-            write_preview(picture, result, overwrite=overwrite)
-        if save_spectra:
-            spectra.write(save_spectra, overwrite=overwrite)
-        result.write(output, overwrite=overwrite, north_up=north_up)
-    say_columns([*spectra_rows(spectra), *image_rows(result), *outputs.rows()])
+
+def _write(
+    result: "Reconstruction | Mosaic", paths: dict[str, Path], north_up: bool, overwrite: bool
+) -> None:
+    """The image, and the mean and the preview if they have paths."""
+    from napari_bispectrum.mosaic import Mosaic
+    from napari_bispectrum.mosaic.files import MEAN_FORMAT_VERSION, SkyImage, is_picture, product_cards
+
+    source, centre = (result, result.centre) if isinstance(result, Mosaic) else (result.spectra, None)
+
+    def write_plain(image: Any, path: Path) -> None:
+        on_sky = SkyImage(image, source.instrument, source.observation, centre, north_up=north_up)
+        on_sky.write(path, product_cards("MEAN", MEAN_FORMAT_VERSION, source.frames), overwrite=overwrite)
+
+    if "preview" in paths:
+        from napari_bispectrum.report.preview import write_preview
+
+        write_preview(paths["preview"], result, overwrite=overwrite)
+    if "mean" in paths:
+        write_plain(result.aligned_mean, paths["mean"])
+    if is_picture(paths["image"]):
+        write_plain(result.restored, paths["image"])
+    else:
+        result.write(paths["image"], overwrite=overwrite, north_up=north_up)
 
 
 def spectra(
@@ -173,15 +225,15 @@ def recover(spectra: "Spectra", **keywords: Any) -> "Reconstruction":
 
 
 def preview_path(image: Path) -> Path:
-    stem = re.sub(r"(\.fits?|\.fts)?(\.gz|\.bz2)?$", "", image.name, flags=re.IGNORECASE)
-    return image.parent / f"{stem}.png"
+    stem, ending = split_ending(image)
+    return image.parent / f"{stem}{'-preview' * (ending.lower() == '.png')}.png"
 
 
 def read_image(name: str) -> "Cube":
     """One image, as a cube of one frame."""
     from napari_bispectrum.io import product_type, read_cube
 
-    image = read_cube(name, hdu=0 if product_type(name) == "IMAGE" else None)
+    image = read_cube(name, hdu=0 if product_type(name) in ("IMAGE", "MOSAIC") else None)
     if len(image) != 1:
         raise DataError(f"{name} holds {len(image)} frames. Give one image.")
     return image

@@ -11,36 +11,63 @@ from napari_bispectrum.cli.terminal import say, say_columns
 
 if TYPE_CHECKING:
     from napari_bispectrum.measurement import Measurement
-    from napari_bispectrum.recovery import Reconstruction
+    from napari_bispectrum.mosaic import Mosaic
+    from napari_bispectrum.recovery import Reconstruction, Verdict
     from napari_bispectrum.spectra import Spectra
 
 Rows = list[tuple[str, str]]
+_CONTENTS = {"fit": "the stars or the disc as they are measured", "mean": "the aligned mean of the frames"}
 
 
 def spectra_rows(spectra: "Spectra") -> Rows:
     counts, (height, width) = spectra.frame_counts, spectra.shape
-    seeing = f"{spectra.seeing_in_pixels:.1f} px"
-    fried = "needs --pixel-scale and --wavelength"
-    if spectra.seeing is not None:
-        seeing, fried = f"{spectra.seeing.value:.2f}″", "needs --wavelength"
-    if spectra.fried_parameter is not None:
-        fried = f"{100 * spectra.fried_parameter.value:.1f} cm"
     return [
         ("Frames", f"{spectra.frames} of {counts.read} used, in a field of {width}×{height} px"),
         ("Modulus", spectra.transfer.description),
-        ("Seeing", f"{seeing}; r₀ {fried}"),
+        _seeing_row(spectra),
     ]
+
+
+def _seeing_row(source: "Spectra | Mosaic") -> tuple[str, str]:
+    seeing = f"{source.seeing_in_pixels:.1f} px"
+    fried = "needs --pixel-scale and --wavelength"
+    if source.seeing is not None:
+        seeing, fried = f"{source.seeing.value:.2f}″", "needs --wavelength"
+    if source.fried_parameter is not None:
+        fried = f"{100 * source.fried_parameter.value:.1f} cm"
+    return "Seeing", f"{seeing}; r₀ {fried}"
 
 
 def image_rows(result: "Reconstruction") -> Rows:
     rows = [("Solver", f"objective {result.objective}, method {result.method}, radius {result.radius:g}")]
-    if result.regularizer != "none":
+    if result.settings.is_regularized:
         origin = "chosen from the data" if result.is_alpha_automatic else "as given"
         rows.append(("Regularizer", f"{result.regularizer}, α = {result.alpha:.3g} ({origin})"))
     rows.append(("Stopped", f"at iteration {result.iterations}: {result.stop_reason}"))
+    if result.content in _CONTENTS:
+        rows.append(("Image", _CONTENTS[result.content]))
     if result.resolution is not None:
         rows.append(("Resolution", f"{result.resolution:.3g}, where two halves of the frames still agree"))
-    return rows
+    return rows + _verdict_rows(result.verdict)
+
+
+def mosaic_rows(mosaic: "Mosaic") -> Rows:
+    (height, width), log = mosaic.image.shape[:2], mosaic.frame_log
+    used = f"{mosaic.frames} of {len(log)} used ({log.number[0]} to {log.number[-1]})"
+    rows = [("Frames", f"{used}, in a field of {width}×{height} px"), ("Mosaic", mosaic.summary)]
+    if mosaic.seeing_in_pixels is not None:
+        rows.append(_seeing_row(mosaic))
+    if mosaic.finest_period is not None:
+        rows.append(
+            ("Resolution", f"{mosaic.finest_period:.1f} px, where two halves of the frames still agree")
+        )
+    return rows + _verdict_rows(mosaic.verdict)
+
+
+def _verdict_rows(verdict: "Verdict | None") -> Rows:
+    if verdict is None:
+        return []
+    return [("Self-check", verdict.summary), *([("Why", str(verdict.note))] if verdict.note else [])]
 
 
 def say_companions(measurement: "Measurement") -> None:

@@ -9,7 +9,7 @@ from napari_bispectrum.errors import DataError
 from napari_bispectrum.frames import Preparation
 from napari_bispectrum.mosaic.blend import blend
 from napari_bispectrum.mosaic.burst import BATCH, Burst
-from napari_bispectrum.mosaic.checking import agreement, judge
+from napari_bispectrum.mosaic.checking import agreement, judge, no_detail, too_few
 from napari_bispectrum.mosaic.codes import MosaicCode
 from napari_bispectrum.mosaic.phases import bispectrum_image
 from napari_bispectrum.mosaic.power import TilePower
@@ -34,7 +34,7 @@ def restore_channel(
     tile: int | None,
     progress: Callable[[int], object],
     on_partial: Callable[[np.ndarray], object] | None,
-) -> Mosaic:
+) -> tuple[Mosaic, Transfer | None]:
     """Survey, read, blend, restore and check. ``progress`` is given the frames read. No warning is issued."""
     burst = Burst(cube, preparation)
     progress(0)
@@ -55,7 +55,7 @@ def restore_channel(
             f"{cube.name}: no frame shows the same scene as another. Check that they hold a scene."
         )
     mean, stack = stacks.aligned_mean, warp(stacks.image(0), stacks.straightening)
-    sharp, transfer, finest, agreed = stack, None, None, 1.0
+    sharp, transfer, finest, verdict = stack, None, None, too_few(cube.name, frames)
     seeing_map = trust_map = np.full(plan.tiling.grid, np.nan)
     if min(stacks.counts) >= FEWEST_FRAMES // 2:
         power = TilePower(sums)
@@ -68,13 +68,12 @@ def restore_channel(
         transfer = fit_transfer(power, optics, blended.finest_period)
         seeing_map, trust_map, finest = seeing_of_tiles(power, transfer), blended.trust, blended.finest_period
         progress(total - 1)
-        if finest is not None:
+        if finest is None:
+            stack, transfer, verdict = mean, None, no_detail(cube.name)
+        else:
             sharp = warp(restore(blended, transfer, stack), stacks.straightening)
             sharp = spare_saturated(sharp, stack, burst.saturated, transfer.seeing)
-            agreed = agreement(sharp, mean, transfer.seeing)
-    verdict = judge(cube.name, agreed, finest, frames if transfer is None else FEWEST_FRAMES, FEWEST_FRAMES)
-    if verdict.status == "failed":
-        stack, transfer = mean, None
+            verdict = judge(cube.name, agreement(sharp, mean, transfer))
     notes = [
         *burst.correction.notes,
         *reading.notes(),
@@ -82,7 +81,7 @@ def restore_channel(
         verdict.note,
     ]
     progress(total)
-    return Mosaic(
+    mosaic = Mosaic(
         name=cube.name,
         stack=stack,
         detail=sharp - stack if verdict.status == "passed" else np.zeros_like(stack),
@@ -95,11 +94,13 @@ def restore_channel(
         tile=plan.tiling.size,
         seeing_in_pixels=transfer.seeing if transfer else None,
         cutoff=transfer.cutoff if transfer else None,
+        finest_period=finest,
         seeing_map=seeing_map,
         trust_map=trust_map,
         centre=(cube.shape[2] // 2 - burst.region[1].start, cube.shape[1] // 2 - burst.region[0].start),
         paths=cube.paths,
     )
+    return mosaic, transfer
 
 
 def _doubts(burst: Burst, frames: int, transfer: Transfer | None, optics: Optics) -> list[Note]:
@@ -112,7 +113,7 @@ def _doubts(burst: Burst, frames: int, transfer: Transfer | None, optics: Optics
     if (share := np.mean(burst.saturated > 0.25)) > _SATURATED:
         message = f"{share:.2%} of the scene is saturated. It is stacked there, but not restored."
         notes.append(MosaicCode.SATURATED.note(message, "Lower the gain or shorten the exposure."))
-    if transfer and optics.is_stated and optics.cutoff and transfer.cutoff != optics.cutoff:
+    if transfer and optics.cutoff and transfer.cutoff != optics.cutoff:
         message = (
             f"the optics put the finest period at {1 / optics.cutoff:.1f} pixels, but the frames put it at "
             f"{1 / transfer.cutoff:.1f}, which is used."

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
 
+import numpy as np
+
 from napari_bispectrum import recovery
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import SettingError
@@ -13,6 +15,7 @@ from napari_bispectrum.frames.extent import extent_of
 from napari_bispectrum.mosaic.making import checked_tile, make_mosaic
 from napari_bispectrum.mosaic.result import Mosaic
 from napari_bispectrum.recovery import Reconstruction
+from napari_bispectrum.recovery.regularizers import UserRegularizer
 from napari_bispectrum.spectra import Spectra, estimate_spectra
 from napari_bispectrum.spectra.estimate import _opened as opened
 
@@ -25,6 +28,16 @@ def reconstruct(
     spectra: Any,
     reference: Any = None,
     *,
+    objective: str | None = None,
+    method: str | None = None,
+    regularizer: str | UserRegularizer | None = None,
+    alpha: float | str = "auto",
+    radius: float | None = None,
+    start: str | Reconstruction | np.ndarray | None = None,
+    lower: float | np.ndarray | None = None,
+    upper: float | np.ndarray | None = None,
+    max_iterations: int | None = None,
+    uncertainty: bool = False,
     tiles: str | int = "auto",
     colour: bool = False,
     strength: float | None = None,
@@ -38,6 +51,8 @@ def reconstruct(
     ----------
     spectra, reference
         `Spectra`, or frames in any form that `estimate_spectra` takes.
+    objective, method, regularizer, alpha, radius, start, lower, upper, max_iterations, uncertainty
+        For one patch, as in `Solver.reconstruct`.
     tiles : {"auto", "off"} or int
         By default, frames of a scene much wider than the seeing give a `Mosaic`, unless a reference or an option
         of one patch is given. Anything else gives a `Reconstruction`. A number is the side of a tile in pixels.
@@ -48,12 +63,18 @@ def reconstruct(
     callback
         Called with each iterate of one patch, itself a `Reconstruction`. An exception stops the work too.
     **options
-        The keywords of `estimate_spectra`, and those of `Solver.reconstruct`: ``objective``, ``method``,
-        ``regularizer``, ``alpha``, ``radius``, ``start``, ``lower``, ``upper``, ``max_iterations`` and
-        ``uncertainty``.
+        The other keywords of `estimate_spectra`, such as ``dark``, ``frames`` and ``crop``.
     """
     parts = opened(spectra)
-    if needs_tiles(parts, reference, tiles=tiles, colour=colour, strength=strength, **options):
+    solving: dict[str, Any] = {
+        "objective": objective,
+        "method": method,
+        "regularizer": regularizer,
+        "alpha": alpha,
+    }
+    solving |= {"radius": radius, "start": start, "lower": lower, "upper": upper}
+    solving |= {"max_iterations": max_iterations, "uncertainty": uncertainty}
+    if needs_tiles(parts, reference, tiles=tiles, colour=colour, strength=strength, **solving, **options):
         return make_mosaic(
             parts if len(parts) > 1 else parts[0],
             tile=None if tiles == "auto" else checked_tile(tiles),
@@ -62,16 +83,18 @@ def reconstruct(
             progress=progress,
             **{name: value for name, value in options.items() if name in _PREPARATION},
         )
-    reading = {name: value for name, value in options.items() if name in _READING}
-    if len(parts) == 1 and isinstance(parts[0], Spectra):
-        # The solver lowers the radius of spectra by itself.
-        reading.pop("radius", None)
-        if late := [name for name in _given(reading) if name in _PREPARATION and reference is None]:
-            raise SettingError(f"{', '.join(late)} cannot be applied to spectra. Give the frames instead.")
-    is_ready = len(parts) == 1 and isinstance(parts[0], Spectra) and reference is None and not reading
-    ready = parts[0] if is_ready else estimate_spectra(parts, reference, progress=progress, **reading)
-    solving = {name: value for name, value in options.items() if name in _SOLVING}
-    return recovery.reconstruct(ready, callback=callback, **solving)  # type: ignore[arg-type]
+    ready = parts[0] if len(parts) == 1 else None
+    if (
+        isinstance(ready, Spectra)
+        and reference is None
+        and (late := _PREPARATION.intersection(_given(options)))
+    ):
+        raise SettingError(
+            f"{', '.join(sorted(late))} cannot be applied to spectra. Give the frames instead."
+        )
+    if not isinstance(ready, Spectra) or reference is not None or options:
+        ready = estimate_spectra(parts, reference, radius=radius, progress=progress, **options)
+    return recovery.reconstruct(ready, callback=callback, **solving)
 
 
 def needs_tiles(
@@ -81,17 +104,20 @@ def needs_tiles(
     tiles: str | int = "auto",
     colour: bool = False,
     strength: float | None = None,
+    window: int | None = None,
     **options: Any,
 ) -> bool:
-    """Whether `reconstruct` would use tiles, given the same arguments. It reads a dozen frames at most."""
+    """Whether `reconstruct` would use tiles, given the same arguments. It reads about a dozen frames.
+
+    The ``window`` of `mosaic_series` asks for tiles, as ``colour`` does.
+    """
     if unknown := sorted(options.keys() - _READING - _SOLVING):
         raise TypeError(f"reconstruct() got an unexpected keyword argument {unknown[0]!r}")
     if isinstance(tiles, str) and tiles not in ("auto", "off"):
         raise SettingError(f"tiles is {tiles!r}. Give auto, off, or the side of a tile in pixels.")
     parts = opened(target)
-    for_tiles = [
-        name for name, is_given in (("colour", colour), ("strength", strength is not None)) if is_given
-    ]
+    asked = {"colour": colour, "strength": strength is not None, "window": window is not None}
+    for_tiles = [name for name, is_given in asked.items() if is_given]
     for_patch = [name for name in _given(options) if name not in _PREPARATION]
     if reference is not None:
         for_patch.append("a reference")

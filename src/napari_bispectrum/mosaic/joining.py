@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from napari_bispectrum.mosaic.files import as_planes
 from napari_bispectrum.mosaic.flow import FlowMeter
 from napari_bispectrum.mosaic.registration import Outline
 from napari_bispectrum.mosaic.resampling import shifted
-from napari_bispectrum.mosaic.result import Mosaic, as_planes
+from napari_bispectrum.mosaic.result import Mosaic
 
 _IMAGES = ("stack", "detail", "aligned_mean")
 _LEAST_LIKENESS = 0.3

@@ -20,8 +20,6 @@ from napari_bispectrum.mosaic.survey import FEWEST_FRAMES
 from napari_bispectrum.mosaic.transfer import Optics
 
 SMALLEST_TILE, LARGEST_TILE = 32, 256
-# Where a colour camera's red and blue lie, as shares of the wavelength of its green.
-_RED, _BLUE = 605 / 535, 465 / 535
 
 
 def make_mosaic(
@@ -59,25 +57,23 @@ def make_mosaic(
     count = len(options.frame_range(cube))
     optics = Optics.of(cube.instrument)
 
-    def channel(
-        place: int, own: Cube, own_options: Preparation, own_optics: Optics, side: int | None
-    ) -> Mosaic:
-        def report(read: int) -> None:
-            if progress:
-                progress(place * count + read, count * (3 if colour else 1))
-
-        return restore_channel(own, own_options, own_optics, side, report, None if place else on_partial)
-
+    channels = [(cube, options)]
     if colour:
-        (red, green, blue), (for_red, for_green, for_blue) = split_colours(cube), _by_colour(options)
-        first = channel(0, green, for_green, optics, tile)
-        others = [
-            channel(place, own, own_options, optics.like(first.cutoff, wavelength), first.tile)
-            for place, own, own_options, wavelength in ((1, red, for_red, _RED), (2, blue, for_blue, _BLUE))
-        ]
-        mosaic = in_colour(others[0], first, others[1])
-    else:
-        mosaic = channel(0, cube, options, optics, tile)
+        red, green, blue = zip(split_colours(cube), _by_colour(options), strict=True)
+        channels = [green, red, blue]
+    made: list[Mosaic] = []
+
+    def report(read: int) -> None:
+        if progress:
+            progress(len(made) * count + read, len(channels) * count)
+
+    for own, own_options in channels:
+        mosaic, transfer = restore_channel(
+            own, own_options, optics, tile, report, None if made else on_partial
+        )
+        made.append(mosaic)
+        optics, tile = replace(optics, transfer=transfer), mosaic.tile
+    mosaic = in_colour(made[1], made[0], made[2]) if colour else made[0]
     return replace(mosaic, strength=strength, notes=(*cube.notes, *cube.damage, *map(warn, mosaic.notes)))
 
 
@@ -125,7 +121,9 @@ def _series(
 
         mosaic = make_mosaic(cube, frames=slice(own.start, own.stop, own.step), progress=report, **options)
         if earlier is not None:
-            message = f"the window from frame {own.start} does not show the scene of the one before, and is not laid on it."
+            message = (
+                f"the window from frame {own.start} shows another scene, and is not laid on the one before."
+            )
             broken = MosaicCode.SERIES_BROKEN.note(message).about(cube.name)
             mosaic = laid_on(mosaic, earlier) or replace(mosaic, notes=(*mosaic.notes, warn(broken)))
         earlier = mosaic

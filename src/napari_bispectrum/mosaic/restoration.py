@@ -76,7 +76,7 @@ def _darkest(stack: np.ndarray) -> float:
     smooth = blur(stack[::2, ::2], 2)
     lowest, low, highest = np.percentile(smooth, [0.1, 1.5, 99.9])
     if low - lowest < 0.01 * (highest - lowest):
-        return float(lowest - 0.02 * (highest - lowest))
+        return float(lowest)
     return min(0.0, float(stack.min()))
 
 

@@ -12,11 +12,12 @@ import astropy.units as u
 import numpy as np
 from astropy.io import fits
 
-from napari_bispectrum import __version__, io
+from napari_bispectrum import io
 from napari_bispectrum.errors import SettingError
 from napari_bispectrum.frames import Fate, FrameLog
 from napari_bispectrum.instrument import RADIANS_PER_ARCSEC, SEEING_WIDTH, Instrument, Observation
-from napari_bispectrum.mosaic.verdict import Verdict
+from napari_bispectrum.mosaic.files import SkyImage, as_planes, product_cards
+from napari_bispectrum.recovery import Verdict
 
 if TYPE_CHECKING:
     from astropy.nddata import CCDData
@@ -57,6 +58,8 @@ class Mosaic:
         The side of a tile in pixels.
     seeing_in_pixels, cutoff
         The width of the seeing disc, and D/λ in cycles a pixel, as they were used. None if nothing was restored.
+    finest_period
+        The shortest period, in pixels, on which two halves of the frames agree.
     seeing_map, trust_map
         For each tile, the seeing in pixels (NaN where it is blank), and the share of its restored detail that
         is signal, from 0 to 1. The tiles are evenly spaced across the image.
@@ -76,6 +79,7 @@ class Mosaic:
     tile: int
     seeing_in_pixels: float | None
     cutoff: float | None
+    finest_period: float | None
     seeing_map: np.ndarray
     trust_map: np.ndarray
     centre: tuple[int, int]
@@ -129,93 +133,54 @@ class Mosaic:
 
     def header(self) -> fits.Header:
         """The cards of the FITS image: its WCS, input, settings, verdict and version."""
-        return self._header(self._sky_cards(self.instrument, self.centre))
+        return self._own_cards() + self._on_sky(self.image).cards()
 
     def to_ccddata(self) -> "CCDData":
         """The image with its header, and its WCS where that is known. Colours are along the first axis."""
         from astropy.nddata import CCDData
         from astropy.wcs import WCS
 
-        cards, header = io.image_wcs(self.instrument, self.observation, self.centre), self.header()
+        cards, header = self._on_sky(self.image).wcs_cards, self.header()
         for key in cards:
             header.remove(key, ignore_missing=True)
-        return CCDData(
-            as_planes(self.image).copy(), unit=u.adu, wcs=WCS(cards) if cards else None, meta=header
-        )
+        wcs = WCS(cards).sub([1, 2, 0][: self.image.ndim]) if cards else None
+        return CCDData(as_planes(self.image).copy(), unit=u.adu, wcs=wcs, meta=header)
 
     def write(self, path: str | PathLike[str], *, overwrite: bool = False, north_up: bool = False) -> None:
         """Save as a 16-bit picture if the name ends in .tif, .tiff or .png, and otherwise as FITS.
 
         The FITS file holds the image, then MEAN, SEEING, TRUST and FRAMES. With ``north_up`` the image and the mean
-        are turned to north up and east left; the maps, which stay on the frames' grid, are then left out.
+        are turned to north up and east left; the maps stay as the frames lie.
         """
         io.check_output(path, overwrite=overwrite, inputs=self.paths)
-        image, mean, instrument, centre = (
-            self.image,
-            self.aligned_mean,
-            self.instrument,
-            np.array(self.centre),
-        )
-        if north_up:
-            image, mean = (turned_north_up(each, instrument)[0] for each in (image, mean))
-            east, north = instrument.sky_axes @ (centre - np.array(self.image.shape[1::-1]) // 2)
-            centre = np.array(image.shape[1::-1]) // 2 + (-east, north)
-            instrument = io.north_up(np.zeros((1, 1)), instrument)[1]
-        if Path(path).suffix.lower() in io.PICTURE_SUFFIXES:
-            io.write_picture(image, path, top_down=instrument.top_down, overwrite=overwrite)
-            return
-        cards = self._sky_cards(instrument, tuple(centre.tolist()))
-        hdus = fits.HDUList(fits.PrimaryHDU(as_planes(image).astype(np.float32), self._header(cards)))
+        mean = self._on_sky(self.aligned_mean, north_up)
         # In double precision, because Siril takes extensions of the primary's type for a sequence.
-        hdus.append(fits.ImageHDU(as_planes(mean).astype(float), cards, name="MEAN"))
-        if not north_up:
-            hdus.append(
-                fits.ImageHDU(self.seeing_map.astype(float), fits.Header({"BUNIT": "pixel"}), name="SEEING")
-            )
-            hdus.append(fits.ImageHDU(self.trust_map.astype(float), name="TRUST"))
-        hdus.append(fits.BinTableHDU(self.frame_log.to_records(), name="FRAMES"))
-        io.write_fits(hdus, path, overwrite=overwrite)
+        self._on_sky(self.image, north_up).write(
+            path,
+            self._own_cards(),
+            fits.ImageHDU(as_planes(mean.image).astype(float), mean.cards(), name="MEAN"),
+            fits.ImageHDU(self.seeing_map.astype(float), fits.Header({"BUNIT": "pixel"}), name="SEEING"),
+            fits.ImageHDU(self.trust_map.astype(float), name="TRUST"),
+            fits.BinTableHDU(self.frame_log.to_records(), name="FRAMES"),
+            overwrite=overwrite,
+        )
 
-    def _sky_cards(self, instrument: Instrument, centre: tuple[float, ...]) -> fits.Header:
-        cards = io.describe(instrument, self.observation)
-        cards.extend(io.image_wcs(instrument, self.observation, (centre[0], centre[1])))
-        cards["BUNIT"] = ("adu", "Counts in one frame")
-        if self.stack.ndim == 3:
-            cards["CTYPE3"] = ("RGB", "The planes are red, green and blue")
-            if "WCSAXES" in cards:
-                cards["WCSAXES"] = 3
-        return cards
+    def _on_sky(self, image: np.ndarray, north_up: bool = False) -> SkyImage:
+        return SkyImage(image, self.instrument, self.observation, self.centre, north_up=north_up)
 
-    def _header(self, sky_cards: fits.Header) -> fits.Header:
-        header = fits.Header()
-        header["BSPTYPE"] = ("MOSAIC", "Kind of napari-bispectrum product")
-        header["BSPFORMT"] = (FORMAT_VERSION, "Version of its format")
-        header["CREATOR"] = f"napari-bispectrum {__version__}"
-        header["BSPVERS"] = (__version__, "Version of napari-bispectrum")
-        header["NFRAMES"] = (self.frames, "Frames that were used")
+    def _own_cards(self) -> fits.Header:
+        header = product_cards("MOSAIC", FORMAT_VERSION, self.frames)
         header["TILE"] = (self.tile, "[pixel] Side of a tile")
         header["STRENGTH"] = (self.strength, "Of the restoration; 1 is automatic")
         measured = {
             "CUTOFF": (self.cutoff, "[1/pixel] Cut-off that was used"),
+            "FINEST": (self.finest_period, "[pixel] Finest period that the halves share"),
             "SEEINGPX": (self.seeing_in_pixels, "[pixel] From the spectral ratio"),
             "SEEING": (getattr(self.seeing, "value", None), "[arcsec] From the spectral ratio"),
             "FRIED": (getattr(self.fried_parameter, "value", None), "[m] r0 at the observed wavelength"),
         }
         header.extend((key, round(float(value), 4), text) for key, (value, text) in measured.items() if value)
-        header["VERDICT"] = (self.verdict.status, "Self-check: passed, fallback or failed")
-        header["AGREEMNT"] = (round(self.verdict.agreement, 4), "With the aligned mean, at large scales")
+        header.extend(self.verdict.cards())
         io.set_text(header, "INPUT1", self.name)
         io.set_notes(header, self.notes)
-        header.extend(sky_cards)
         return header
-
-
-def as_planes(image: np.ndarray) -> np.ndarray:
-    """An image with its colours, if it has any, along the first axis as FITS has them."""
-    return np.moveaxis(image, 2, 0) if image.ndim == 3 else image
-
-
-def turned_north_up(image: np.ndarray, instrument: Instrument) -> tuple[np.ndarray, Instrument]:
-    """`io.north_up`, of a grey or a colour image."""
-    planes = [io.north_up(plane, instrument) for plane in as_planes(np.atleast_3d(image))]
-    return np.dstack([plane for plane, _ in planes]) if image.ndim == 3 else planes[0][0], planes[0][1]

@@ -36,17 +36,13 @@ class Optics:
 
     cutoff: float | None
     hole: float
-    #: Whether the cut-off comes from the file or the user.
-    is_stated: bool
+    #: The transfer to use in place of a fitted one. Colours that are restored unequally give coloured fringes.
+    transfer: "Transfer | None" = None
 
     @classmethod
     def of(cls, instrument: Instrument) -> Self:
         hole = (instrument.obstruction or 0) / instrument.diameter if instrument.diameter else 0
-        return cls(instrument.cutoff, round(min(hole, 0.7), 2), True)
-
-    def like(self, cutoff: float | None, wavelength: float) -> Self:
-        """The same telescope at ``wavelength`` times that at which it has ``cutoff``."""
-        return replace(self, cutoff=cutoff and cutoff / wavelength, is_stated=False)
+        return cls(instrument.cutoff, round(min(hole, 0.7), 2))
 
 
 @dataclass(frozen=True)
@@ -86,6 +82,8 @@ def fit_transfer(power: TilePower, optics: Optics, finest_period: float | None =
 
     ``finest_period`` is the shortest, in pixels, that is known to be in the frames.
     """
+    if optics.transfer:
+        return optics.transfer
     tiling, stated_cutoff, hole = power.tiling, optics.cutoff, optics.hole
     rings = np.arange(2, tiling.size // 2)
     response = tiling.ring_means(power.kept * tiling.whitening(*tiling.frequencies) ** 2)[rings]
@@ -103,7 +101,7 @@ def fit_transfer(power: TilePower, optics: Optics, finest_period: float | None =
         ), transfer
 
     least = _BEYOND_FINEST / finest_period if finest_period else 0
-    misfit, best = min(map(trial, _CUTOFFS[_CUTOFFS >= least].tolist()), key=lambda pair: pair[0])
+    misfit, best = min(map(trial, _CUTOFFS[least <= _CUTOFFS].tolist()), key=lambda pair: pair[0])
     if stated_cutoff is not None:
         own_misfit, stated = trial(stated_cutoff)
         is_possible = own_misfit < 3 * misfit + 40 and stated_cutoff > least / 1.6
@@ -116,7 +114,7 @@ def seeing_of_tiles(power: TilePower, transfer: Transfer) -> np.ndarray:
     """Each tile's own seeing in pixels, or NaN where it has too little detail."""
     tiling = power.tiling
     rings = np.arange(2, tiling.size // 2)
-    signal = np.maximum(power.signal[..., rings], 1e-30)
+    signal = np.maximum(power.signal[..., rings], 1e-30, dtype=float)
     noise = tiling.ring_means(power.noise)[..., rings] + 1e-30
     ratio = power.coherent[..., rings] / signal
     strengths, _ = _fit_ratio(rings / tiling.size / transfer.cutoff, ratio, signal / noise, transfer.hole)

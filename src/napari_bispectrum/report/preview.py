@@ -1,4 +1,4 @@
-"""A quick look at a reconstruction, beside the long exposure of the same frames."""
+"""A quick look at a result, beside the aligned mean of the same frames and with its verdict."""
 
 from os import PathLike
 from pathlib import Path
@@ -6,44 +6,113 @@ from pathlib import Path
 import numpy as np
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from scipy import fft, ndimage
 
 from napari_bispectrum.errors import SettingError
 from napari_bispectrum.io import atomic_write
+from napari_bispectrum.mosaic import Mosaic
 from napari_bispectrum.recovery import Reconstruction
 from napari_bispectrum.report import text
-from napari_bispectrum.report.images import core_width, draw_sky, view_reach
+from napari_bispectrum.report.images import SMALL, core_width, draw_sky, view_reach
 from napari_bispectrum.report.page import DRAWING
 
+# The side, in pixels, of the part of a mosaic that is magnified.
+_MAGNIFIED = 160
 
-def write_preview(path: str | PathLike[str], result: Reconstruction, *, overwrite: bool = False) -> None:
-    """Write a PNG of the long exposure and ``result.restored``, on one scale and north up if known."""
+
+def write_preview(
+    path: str | PathLike[str], result: Reconstruction | Mosaic, *, overwrite: bool = False
+) -> None:
+    """Write a PNG of the aligned mean and ``result.restored``.
+
+    One patch is shown north up, if north is known. A mosaic is shown as the frames are, with a magnified part and
+    its maps of seeing and trust.
+    """
     if Path(path).suffix.lower() != ".png":
         raise SettingError(f"A preview is a PNG file, which {path} is not. End its name in .png.")
     with atomic_write(path, overwrite=overwrite) as temporary, DRAWING:
         preview_figure(result).savefig(temporary, dpi=130)
 
 
-def preview_figure(result: Reconstruction) -> Figure:
-    spectra = result.spectra
-    figure = Figure((9.4, 5.4))
-    figure.subplots_adjust(left=0.08, right=0.985, bottom=0.085, top=0.85, wspace=0.06)
-    figure.suptitle(text.title(spectra)[:80], weight="bold", parse_math=False)
+def preview_figure(result: Reconstruction | Mosaic) -> Figure:
+    if isinstance(result, Mosaic):
+        figure, title = _mosaic_figure(result), result.observation.target or Path(result.name).name
+    else:
+        figure, title = _patch_figure(result), text.title(result.spectra)
+    height = figure.get_figheight()
+    figure.suptitle(title[:80], y=1 - 0.1 / height, weight="bold", parse_math=False).set_in_layout(False)
+    if result.verdict is not None:
+        colour = "0.3" if result.verdict.status == "passed" else "red"
+        figure.text(
+            0.5, 1 - 0.47 / height, f"Self-check: {result.verdict.summary}", color=colour, size=9, ha="center"
+        )
+    return figure
+
+
+def _patch_figure(result: Reconstruction) -> Figure:
+    spectra, mean = result.spectra, result.aligned_mean
+    figure = Figure((9.4, 5.6))
+    figure.subplots_adjust(left=0.08, right=0.985, bottom=0.085, top=0.82, wspace=0.06)
     blurred, sharp = figure.subplots(1, 2)
     # Wide enough for the object and for the core of its seeing disc.
     reach = min(max(view_reach(result.restored), core_width(spectra.long_exposure)), max(spectra.shape) / 2)
-
-    exposure = _aligned(spectra.long_exposure, result.restored)
-    draw_sky(blurred, exposure, spectra.instrument, reach=reach).set_norm(Normalize(0, 1))
+    draw_sky(blurred, mean, spectra.instrument, reach=reach).set_norm(Normalize(0, 1))
     draw_sky(sharp, result.restored, spectra.instrument, reach=reach)
-    blurred.set_title(f"Long exposure\n{spectra.frames} frames", size=10)
+    blurred.set_title(f"Aligned mean\n{spectra.frames} frames", size=10)
     sharp.set_title(f"Reconstruction\n{result.summary}", size=10)
     sharp.label_outer()
     return figure
 
 
-def _aligned(exposure: np.ndarray, image: np.ndarray) -> np.ndarray:
-    """The exposure, moved by whole pixels onto the image, which has lost its place in the field."""
-    match = fft.fftshift(fft.irfft2(fft.rfft2(image) * fft.rfft2(exposure).conj(), image.shape))
-    shift = np.unravel_index(match.argmax(), match.shape) - np.array(match.shape) // 2
-    return ndimage.shift(exposure, shift, order=0)
+def _mosaic_figure(mosaic: Mosaic) -> Figure:
+    rows, columns = mosaic.image.shape[:2]
+    tall = float(np.clip(5.6 * rows / columns, 2, 6.5))
+    figure = Figure((12, tall + 4.8), layout="constrained")
+    figure.get_layout_engine().set(rect=(0, 0, 1, 1 - 0.6 / figure.get_figheight()))  # type: ignore[union-attr,call-arg]
+    panels = figure.subplot_mosaic("aabb;cdef", height_ratios=[tall, 3])
+    origin = "upper" if mosaic.instrument.top_down else "lower"
+    whole = (-0.5, columns - 0.5, *((rows - 0.5, -0.5) if origin == "upper" else (-0.5, rows - 0.5)))
+    part = richest_part(mosaic.stack, _MAGNIFIED)
+    views = {"a": "Aligned mean of {} frames", "b": f"Mosaic: {mosaic.summary}", "c": "Mean, magnified"}
+    for name, title in (views | {"d": "Mosaic, magnified"}).items():
+        image, region = (
+            mosaic.aligned_mean if name in "ac" else mosaic.image,
+            np.s_[:, :] if name in "ab" else part,
+        )
+        low, high = np.percentile(mosaic.image[region], [0.05, 99.95])
+        shown = np.clip((image - low) / (high - low or 1), 0, 1)
+        panels[name].imshow(shown, "gray", vmin=0, vmax=1, origin=origin, interpolation="lanczos")
+        panels[name].set_title(title.format(mosaic.frames), size=10)
+        if name in "cd":
+            ends = (part[0].start, part[0].stop - 1)
+            panels[name].set(
+                xlim=(part[1].start, part[1].stop - 1), ylim=ends[::-1] if origin == "upper" else ends
+            )
+    scale, unit = (
+        (mosaic.instrument.pixel_scale, "arcsec") if mosaic.instrument.pixel_scale else (1, "pixels")
+    )
+    maps = {
+        "e": (f"Seeing ({unit})", mosaic.seeing_map * scale, "magma_r", None),
+        "f": ("Trust: signal's share of the detail", mosaic.trust_map, "viridis", Normalize(0, 1)),
+    }
+    for name, (title, values, colours, norm) in maps.items():
+        shown = panels[name].imshow(values, colours, norm, origin=origin, extent=whole)
+        panels[name].set_facecolor("0.8")
+        panels[name].set_title(title, size=10)
+        figure.colorbar(shown, shrink=0.7).ax.tick_params(labelsize=SMALL)
+    for axes in panels.values():
+        axes.tick_params(labelsize=SMALL)
+    return figure
+
+
+def richest_part(image: np.ndarray, side: int) -> tuple[slice, slice]:
+    """The square of an image, of about this side, that is most full of detail."""
+    from scipy.ndimage import gaussian_gradient_magnitude, uniform_filter
+
+    grey = np.atleast_3d(image).mean(axis=2)[::2, ::2]
+    side = min(side, min(grey.shape))
+    richness = uniform_filter(np.sqrt(gaussian_gradient_magnitude(grey, 1)), side // 2, mode="constant")
+    top, left = (
+        int(np.clip(2 * at - side // 2, 0, size - side))
+        for at, size in zip(np.unravel_index(richness.argmax(), grey.shape), image.shape, strict=False)
+    )
+    return slice(top, top + side), slice(left, left + side)
