@@ -1,5 +1,6 @@
 import os
 import signal
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -20,3 +21,18 @@ def real_data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("BISPECTRUM_TEST_DATA does not name the folder of validation data")
     return Path(folder)
+
+
+@pytest.fixture
+def local_cluster(tmp_path):
+    """Makes a dask cluster that is reached from this machine only."""
+    return partial(
+        pytest.importorskip("distributed").LocalCluster,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        worker_dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        local_directory=tmp_path / "dask",
+        silence_logs=50,
+    )

@@ -48,7 +48,7 @@ def refusal(run, tmp_path):
     def refusal(*arguments):
         before = set(tmp_path.rglob("*"))
         outcome = run(*arguments)
-        assert outcome.status in (1, 2)
+        assert outcome.status == (2 if "--help'." in outcome.err else 1)
         assert outcome.out == ""
         assert set(tmp_path.rglob("*")) == before
         return outcome.err.partition("Error: ")[2]

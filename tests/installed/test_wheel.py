@@ -118,12 +118,9 @@ def test_a_profile_is_written(pair):
     assert cube.instrument.pixel_scale == pytest.approx(0.01, rel=0.02)
 
 
-def test_a_night_is_written_by_a_cluster(pair):
-    from distributed import LocalCluster
-
+def test_a_night_is_written_by_a_cluster(pair, local_cluster):
     shutil.copytree(pair, "night", ignore=shutil.ignore_patterns("truth.fits"))
-    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None, "processes": False}
-    with LocalCluster(n_workers=1, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}, **local) as cluster:
+    with local_cluster(n_workers=1, processes=False, protocol="tcp") as cluster:
         bispectrum("batch", "night", "-o", "out", "--strict", "--scheduler", cluster.scheduler_address)
     assert_is_the_pair(Table.read("out/summary.ecsv"))
 

@@ -10,6 +10,7 @@ from astropy.io import fits
 from napari_bispectrum import report, simulate
 from napari_bispectrum.io import describe
 from napari_bispectrum.observing import Night, jobs, warming
+from napari_bispectrum.report import preview
 
 
 @pytest.fixture(scope="session")
@@ -92,7 +93,8 @@ def no_warming(monkeypatch):
 @pytest.fixture
 def quick_reports(monkeypatch):
     """Drawing a page takes longer than reducing these small cubes."""
-    monkeypatch.setattr(report, "write_report", lambda path, *_: Path(path).write_bytes(b"page"))
+    for module, name in ((report, "write_report"), (preview, "write_preview")):
+        monkeypatch.setattr(module, name, lambda path, *_: Path(path).write_bytes(b"page"))
 
 
 @pytest.fixture

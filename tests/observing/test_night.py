@@ -30,7 +30,7 @@ def test_a_night_gives_what_the_library_does(site):
     assert (target.state, target.frames, target.cubes) == ("done", 160, ("b.fits", "a.fits"))
     assert (reference.role, reference.image) == ("reference", None)
     (row,) = Table.read(night.summary)
-    assert (row["dx"], row["dy"], row["delta_mag"]) == pytest.approx((7, 4, 1), abs=0.2)
+    assert (row["dx"], row["dy"], row["delta_mag"]) == pytest.approx((7, 4, 1), abs=0.06)
     assert (row["target"], row["references"], row["folder"]) == ("HD 1", "r.fits", "HD_1_R")
 
 
@@ -316,3 +316,13 @@ def test_advice_follows_the_contrast_named_without_reducing_again(site):
     assert row.advice in Page(site.out / "index.html").text
     assert "will not reach" in site.night(contrast=20).reduce()[0].advice
     assert site.written() == before
+
+
+def test_a_gamma_curve_is_undone_for_target_and_reference(site):
+    def curved(frames):
+        return np.sqrt(np.maximum(frames - 400.0, 0) * 2**15).astype("u2")
+
+    site.fits("a.fits", frames=curved(site.pair[:80]))
+    site.reference("r.fits", "01:05", frames=curved(site.star))
+    wrong, right = (site.night(gamma=gamma).reduce()[0].companions[0]["delta_mag"] for gamma in (1, 0.5))
+    assert right == pytest.approx(1, abs=0.06) and abs(wrong - 1) > 0.12

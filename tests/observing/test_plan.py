@@ -159,9 +159,13 @@ def test_temporary_files_copies_and_links_are_not_counted(site):
         {"pixel_scale": "10"},
         {"keep": 2},
         {"method": "magic"},
-        {"colour": "red"},
+        {"flavour": "red"},
         {"channel": "pink"},
         {"radius": -1},
+        {"gamma": 0},
+        {"tiles": "some"},
+        {"tiles": "off", "colour": True},
+        {"strength": 3},
     ],
 )
 def test_a_bad_option_is_refused_before_any_work(site, options):

@@ -92,7 +92,8 @@ def test_an_abandoned_cube_is_reduced_but_never_called_done(site):
     os.truncate(path, path.stat().st_size // 2)
     with site.watching(settle=0.3) as until:
         (row,) = until(lambda rows: rows[0].state == "incomplete")
-    assert 70 < row.frames < 80 and "cut short" in row.cells()[-1]
+    assert row.frames == (path.stat().st_size - len(fits.getheader(path).tostring())) // FRAME_BYTES
+    assert "cut short" in row.cells()[-1]
     assert "done" not in {row.state for row in until.seen}
 
 

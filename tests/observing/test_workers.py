@@ -26,19 +26,6 @@ def serial(site):
     return site.night(site.out.with_name("serial")).reduce()
 
 
-def _local(site):
-    """The options of a cluster that is reached from this machine only."""
-    return {
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "worker_dashboard_address": None,
-        "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        "local_directory": site.out.with_name("dask"),
-        "silence_logs": 50,
-    }
-
-
 def assert_same(site, rows, serial):
     assert [row.cells() for row in rows] == [row.cells() for row in serial]
     for row, expected in zip(rows[:3], serial, strict=False):
@@ -72,9 +59,8 @@ def test_a_watcher_that_is_killed_loses_nothing_and_repeats_nothing(site, serial
     assert list(Table.read(site.out / "summary.ecsv")["state"]) == ["done"] * 3
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_serial_results(site, serial, monkeypatch):
-    distributed = pytest.importorskip("distributed")
-    with distributed.LocalCluster(n_workers=2, processes=True, **_local(site)) as cluster:
+def test_a_cluster_that_loses_a_worker_gives_the_serial_results(site, serial, monkeypatch, local_cluster):
+    with local_cluster(n_workers=2, processes=True) as cluster:
         killed = []
 
         def kill_a_busy_worker(rows):
@@ -101,11 +87,10 @@ def test_distributed_is_needed_only_for_a_scheduler(site, monkeypatch):
     assert site.night().reduce()[0].state == "done"
 
 
-def test_a_cluster_that_loses_its_last_worker_says_so(site, monkeypatch):
-    distributed = pytest.importorskip("distributed")
+def test_a_cluster_that_loses_its_last_worker_says_so(site, monkeypatch, local_cluster):
     monkeypatch.setattr(workers, "_PATIENCE", 0.5)
     site.fits("a.fits")
-    cluster = distributed.LocalCluster(n_workers=1, processes=False, protocol="tcp", **_local(site))
+    cluster = local_cluster(n_workers=1, processes=False, protocol="tcp")
     with cluster, pytest.raises(BispectrumError, match="No workers"):
         site.night().reduce(scheduler=cluster.scheduler_address, progress=lambda _: cluster.scale(0))
     assert [row.state for row in site.night().reduce()] == ["done"]

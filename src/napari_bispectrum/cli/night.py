@@ -66,6 +66,19 @@ class Solving(Group):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Fields(Group):
+    """The keywords of `reconstruct` for wide fields."""
+
+    panel = "Wide fields"
+
+    tiles: Annotated[str, Option(metavar="SIZE", help="auto, off, or the side of a tile in pixels.")] = "auto"
+    colour: Annotated[bool, Option("--colour", help="Restore them in colour, where the frames have it.")] = (
+        False
+    )
+    strength: Annotated[float | None, Option(metavar="NUMBER", help="As in reconstruct.")] = None
+
+
+@dataclass(frozen=True, kw_only=True)
 class NightOptions(Group):
     """All that applies to every file of a night."""
 
@@ -77,11 +90,21 @@ class NightOptions(Group):
     noise: Noise
     radii: Radii
     solving: Solving
+    fields: Fields
 
     def night(self, folder: Path, output: Path) -> "Night":
         from napari_bispectrum.observing import Night
 
-        groups = self.stars, self.wanted, self.optics, self.layout, self.cleaning, self.radii, self.solving
+        groups = (
+            self.stars,
+            self.wanted,
+            self.optics,
+            self.layout,
+            self.cleaning,
+            self.radii,
+            self.solving,
+            self.fields,
+        )
         options = {name: value for group in groups for name, value in group.given().items()}
         return Night(folder, output, noise=self.noise.model(), **options)
 
@@ -122,7 +145,9 @@ def batch(
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="A dask.distributed cluster to run on.")
     ] = None,
-    strict: Annotated[bool, Option("--strict", help="Exit with status 1 if any file failed.")] = False,
+    strict: Annotated[
+        bool, Option("--strict", help="Exit with status 1 if any file or image failed.")
+    ] = False,
     options: NightOptions,
 ) -> None:
     """Reduce a finished night or an archive.
@@ -144,8 +169,8 @@ def batch(
         raise DataError(
             f"No target in {folder} was reduced. See --dry-run for what each file is taken to be."
         )
-    if strict and any(row.state == "failed" for row in rows):
-        raise DataError(f"Some files failed. {night.log} lists them.")
+    if strict and any("failed" in (row.state, row.verdict) for row in rows):
+        raise DataError(f"Some files or images failed. {night.log} lists them.")
 
 
 def _say_csv(text: str) -> None:

@@ -95,7 +95,13 @@ def _lines(rows: Rows, width: int) -> list[Text]:
     widths[0] = min(widths[0], 28, max(width - sum(widths[1:]) - 6 * len(gap), 8))
     lines = []
     for row, (*texts, warnings) in zip((None, *rows), cells, strict=True):
-        style = "bold" if row is None else _STYLES.get(row.state, "" if row.role == "object" else "dim")
+        style = (
+            "bold"
+            if row is None
+            else _STYLES.get(
+                "failed" if row.verdict == "failed" else row.state, "" if row.role == "object" else "dim"
+            )
+        )
         line = Text(gap.join(map(_fitted, texts, widths)), style)
         colour = "yellow" if row and row.state not in ("failed", "skipped") else style
         if line.cell_len + len(gap) + cell_len(warnings) <= width:

@@ -41,9 +41,8 @@ class Goal:
         if not (record := result.get("forecast")):
             return ""
         if (key := result["key"]) not in self._said or key is None:
-            forecast = Forecast(
-                **{name: np.array(each) if isinstance(each, list) else each for name, each in record.items()}
-            )
+            arrays = {name: np.array(each) for name, each in record.items() if isinstance(each, list)}
+            forecast = Forecast(**record | arrays)
             try:
                 self._said[key] = forecast.describe(self.contrast, self.separation)
             except SettingError as error:  # An angle was named, and this target's pixel scale is unknown.

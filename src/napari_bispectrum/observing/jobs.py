@@ -10,11 +10,12 @@ from itertools import accumulate
 from weakref import WeakValueDictionary
 
 from napari_bispectrum.notes import as_note
+from napari_bispectrum.observing.disk import NoRoomError
 from napari_bispectrum.observing.groups import Group, Part
 from napari_bispectrum.observing.recipe import Recipe
 from napari_bispectrum.observing.rows import findings
 from napari_bispectrum.observing.series import digest
-from napari_bispectrum.observing.steps import Check, Outcome, Pattern, make_products, sum_cube
+from napari_bispectrum.observing.steps import Check, Outcome, Pattern, make_products, restore_field, sum_cube
 from napari_bispectrum.observing.store import Store
 from napari_bispectrum.observing.workers import ClusterError, Workers
 from napari_bispectrum.spectra import Spectra
@@ -49,8 +50,11 @@ class Reducer:
         """The final result, from one pass over each whole cube, so that it cannot depend on how they grew."""
         if group.first.role == "reference":
             star = self._kept_sums(group, check_sums)
-            doubts = check_reference(star.target_sums, star.instrument, group.first.target)
-            return Outcome(findings(replace(star, reference_notes=tuple(doubts))), {})
+            faults = check_reference(star.target_sums, star.instrument, group.first.target)
+            return Outcome(findings(star, (*star.notes, *faults)), {})
+        if group.first.series.is_wide:
+            with _blaming(group.first):
+                return self._workers.start(restore_field, group.first, self._recipe, check=check)()
         # The sums are written while the products are made.
         with ThreadPoolExecutor(1) as keeper:
             return self._products(group, self._sums(group, check_sums, keeper, at_once), check)
@@ -77,10 +81,9 @@ class Reducer:
 
     def _products(self, group: Group, spectra: Spectra, check: Check) -> Outcome:
         check()
+        observation = replace(spectra.observation, target=group.first.target)
         spectra = replace(
-            spectra,
-            observation=replace(spectra.observation, target=group.first.target),
-            target_notes=(*group.notes, *spectra.target_notes),
+            spectra, observation=observation, target_notes=(*group.notes, *spectra.target_notes)
         )
         if group.reference:
             spectra = spectra.with_reference(self._kept_sums(group.reference, check))
@@ -121,7 +124,7 @@ class Reducer:
 def _blaming(part: Part) -> Iterator[None]:
     try:
         yield
-    except ClusterError:
+    except (ClusterError, NoRoomError):
         raise
     except Exception as error:
         raise CubeError(part) from error

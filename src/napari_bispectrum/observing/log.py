@@ -8,8 +8,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from napari_bispectrum import __version__
-from napari_bispectrum.measurement.result import table_paths
-from napari_bispectrum.observing.rows import MEASUREMENT, NightRow
+from napari_bispectrum.observing.rows import NightRow
 from napari_bispectrum.observing.series import printable
 
 _REFRESH_SECONDS = 10
@@ -24,6 +23,7 @@ td:not(:nth-child(2), :last-child) { white-space: nowrap; }
 td:nth-child(2), td:last-child, dd, li { overflow-wrap: anywhere; min-width: 8rem; }
 .wide { overflow-x: auto; }
 .quiet, .reference, .dark, .flat, .skipped, dt { color: var(--quiet); }
+.fallback { color: #c60; }
 .failed { color: #d33; }
 .alert { border-left: .3rem solid #d33; background: #d332; padding: .5rem .8rem; overflow-wrap: anywhere; }
 .growing, .reducing, .waiting { font-style: italic; }
@@ -39,7 +39,9 @@ ul { padding-left: 1.1rem; }
 def tally(rows: Sequence[NightRow]) -> str:
     """Such as "12 done, 1 failed", of the targets and of whatever went wrong."""
     states = Counter(row.state for row in rows if row.role == "object" or row.state in ("failed", "skipped"))
-    return ", ".join(f"{count} {state}" for state, count in sorted(states.items())) or "no targets yet"
+    text = ", ".join(f"{count} {state}" for state, count in sorted(states.items())) or "no targets yet"
+    unsound = sum(row.verdict not in (None, "passed") for row in rows)
+    return text + (f"; {unsound} of the images did not pass the self-check" if unsound else "")
 
 
 def format_log(
@@ -80,7 +82,7 @@ def _table_row(row: NightRow) -> str:
         f"<td>{cell}</td>" for cell in (escape((row.time or "")[5:16].replace("T", " ")), target, *others)
     )
     notes = escape(" ".join(row.notes))
-    return f'<tr class="{row.role} {row.state}">{cells}<td title="{notes}">{warnings}</td></tr>\n'
+    return f'<tr class="{row.role} {row.state} {row.verdict or ""}">{cells}<td title="{notes}">{warnings}</td></tr>\n'
 
 
 def _section(row: NightRow) -> str:
@@ -88,22 +90,17 @@ def _section(row: NightRow) -> str:
         return ""
     folder = row.report.parent.name
     report = f"{quote(f'{folder}/{row.report.name}')}?{row.revision}"
-    links = [_link(f"{folder}/{row.image.name}", "image")]
-    if row.state in ("done", "incomplete", "gone"):
-        links += [_link(f"{folder}/{path.name}", name) for name, path in _tables().items()]
+    links = [_link(f"{folder}/{path.name}", path.name) for path in row.files if path != row.report]
     inputs = {"Cubes": row.cubes, "Reference": row.references, "Dark": row.darks, "Flat": row.flats}
-    facts = "".join(f"<dt>{kind}<dd>{escape(', '.join(names))}" for kind, names in inputs.items() if names)
-    facts = (f"<dt>Contrast<dd>{escape(row.advice)}" if row.advice else "") + facts
+    facts = {"Self-check": row.self_check, "Contrast": row.advice}
+    facts |= {kind: ", ".join(names) for kind, names in inputs.items()}
+    listed = "".join(f"<dt>{kind}<dd>{escape(text)}" for kind, text in facts.items() if text)
     notes = "".join(f"<li>{escape(note)}" for note in row.notes)
     return f"""<section id="{escape(folder)}"><div>
 <h2>{escape(row.target)} <span class="quiet">{escape(row.filter)}</span></h2>
-<p>{row.state} · {" · ".join(links)}</p><dl>{facts}</dl><ul>{notes}</ul></div>
+<p>{row.state} · {" · ".join(links)}</p><dl>{listed}</dl><ul>{notes}</ul></div>
 <a href="{report}"><img src="{report}" alt="Report on {escape(row.target)}" loading="lazy"></a></section>
 """
-
-
-def _tables() -> dict[str, Path]:
-    return dict(zip(("companions", "contrast"), table_paths(MEASUREMENT), strict=True))
 
 
 def _link(path: str, text: str) -> str:

@@ -56,7 +56,8 @@ class Night:
         ``"20px"``. Each row's ``advice`` then says how many more frames would reach it.
     **options
         Those of `read_cube` and `estimate_spectra`; and ``objective``, ``method``, ``regularizer``,
-        ``alpha`` and ``uncertainty`` of `reconstruct`.
+        ``alpha``, ``uncertainty``, ``tiles``, ``colour`` and ``strength`` of `reconstruct`. The solver's apply
+        to the targets that are one patch, and the last two to those that are restored in tiles.
 
     Attributes
     ----------

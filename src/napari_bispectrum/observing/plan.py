@@ -79,7 +79,10 @@ def make_plan(
     parts = [calibrated(part) for part in parts if part.series.name not in copies]
     plan.groups = _visits(parts)
     ready = [finished for visit in plan.groups if (finished := visit.finished()).parts]
-    for group in _repeats([part for part in parts if part.role == "object"]):
+    objects = [part for part in parts if part.role == "object"]
+    # The Sun and the planets change within minutes, and no star calibrates them.
+    plan.groups += [Group((part,), notes=part.notes) for part in objects if part.series.is_wide]
+    for group in _repeats([part for part in objects if not part.series.is_wide]):
         named = [names for part in group.parts if (names := chosen[part.series.name].reference) is not None]
         wanted = {
             copies[name][0].series.name if name in copies else name for names in named for name in names
@@ -225,7 +228,8 @@ def _nearest_calibration(
     part: Part, role: str, calibrations: list[Part]
 ) -> tuple[tuple[Series, ...], tuple[Note, ...]]:
     """The dark or flat that suits best, or else why one that might be expected to serve does not."""
-    series, use, ranked, obstacles = part.series, Use[role.upper()], [], []
+    series, use = part.series, Use[role.upper()]
+    ranked, obstacles = list[tuple[tuple[bool, ...], int, Series]](), list[Note]()
 
     def distance(other: Part) -> tuple:
         is_other_filter = plain_name(other.filter) != plain_name(part.filter)

@@ -5,9 +5,11 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from pathlib import PurePosixPath
 from typing import Any
 
 from napari_bispectrum.errors import BispectrumError, DataError
+from napari_bispectrum.io.folders import file_stem
 from napari_bispectrum.notes import Note, has_code
 from napari_bispectrum.observing.advice import Goal
 from napari_bispectrum.observing.codes import NightCode
@@ -24,7 +26,7 @@ from napari_bispectrum.observing.rows import (
     restore_row,
 )
 from napari_bispectrum.observing.series import Series, digest
-from napari_bispectrum.observing.steps import Outcome, Stopped
+from napari_bispectrum.observing.steps import Outcome, Stopped, WideField
 from napari_bispectrum.observing.store import PREVIEW, Store, saving_note
 from napari_bispectrum.observing.workers import ClusterError, Workers
 
@@ -172,10 +174,12 @@ class Run:
 
     def _replan(self, found: list[Series]) -> None:
         self._found, failures = found, self._store.failures | self._mishaps
-        self._plan = self._planner(
-            replace(series, problem=problem) if (problem := failures.get(self._cube_key(series))) else series
-            for series in found
-        )
+
+        def as_known(series: Series) -> Series:
+            key = self._cube_key(series)
+            return replace(series, problem=failures.get(key, series.problem), is_wide=key in self._store.wide)
+
+        self._plan = self._planner(map(as_known, found))
         groups = self._plan.groups
         labels = {group.label: group for group in groups}
         for job in self._jobs:
@@ -310,9 +314,12 @@ class Run:
         }
 
     def _blame(self, series: Series, error: BaseException | None) -> None:
+        """Plan again, with what has been learnt of a cube that could not be added to its group."""
         key, reason = self._cube_key(series), _explain(series, error)
         is_disks = isinstance(error, OSError) or isinstance(error and error.__cause__, OSError)
-        if isinstance(error, DataError) and not is_disks:
+        if isinstance(error, WideField):
+            self._store.wide.add(key)
+        elif isinstance(error, DataError) and not is_disks:
             self._store.blame(key, reason)
         else:
             self._mishaps[key] = reason
@@ -356,7 +363,11 @@ class Run:
 
 
 def _stem(part: Part) -> str:
-    return f"{part.target} {part.filter}"
+    """What a result's folder is called. The cubes of a wide field each have one, so these go by their files."""
+    is_one_of_many = part.series.is_wide and part.series.observation.target
+    return (
+        f"{part.target} {part.filter} {file_stem(PurePosixPath(part.series.name)) if is_one_of_many else ''}"
+    )
 
 
 def _explain(series: Series, error: BaseException | None) -> Note:

@@ -39,6 +39,8 @@ class Series:
         Whether it is not known to be whole, and has changed lately.
     problem
         Why it cannot be read.
+    is_wide
+        Whether its frames have turned out to need tiles.
     is_planar
         Whether each file is a FITS cube of three planes, which are taken for the colours of one frame.
     """
@@ -53,6 +55,7 @@ class Series:
     is_growing: bool = False
     problem: str | None = None
     recording: Recording = field(default_factory=Recording, compare=False)
+    is_wide: bool = False
     is_planar: bool = False
 
     @property

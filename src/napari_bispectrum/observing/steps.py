@@ -1,26 +1,27 @@
-"""A worker's two steps: a cube to sums, and sums to products. Neither touches the output folder."""
+"""A worker's steps: a cube to sums, sums to products, and a wide field to products.
+
+None touches the output folder.
+"""
 
 import tempfile
 import warnings
 from bisect import bisect_left
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from functools import lru_cache, partial
+from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from napari_bispectrum.cube import Cube
-from napari_bispectrum.errors import BispectrumWarning, DataError
-from napari_bispectrum.frames import Preparation, master_frame
-from napari_bispectrum.io import FileCode, flipped, read_cube
+from napari_bispectrum.errors import BispectrumWarning
+from napari_bispectrum.frames import Preparation
 from napari_bispectrum.measurement import catalogue_rows, measure
+from napari_bispectrum.mosaic import make_mosaic, needs_tiles
 from napari_bispectrum.observing.advice import forecast_record
-from napari_bispectrum.observing.codes import NightCode
 from napari_bispectrum.observing.disk import NoRoomError
 from napari_bispectrum.observing.groups import Part
-from napari_bispectrum.observing.recipe import CALIBRATIONS, Recipe
-from napari_bispectrum.observing.rows import IMAGE, MEASUREMENT, REPORT, findings, reworded
-from napari_bispectrum.observing.series import Series
+from napari_bispectrum.observing.reading import calibrated, notes_on, open_part
+from napari_bispectrum.observing.recipe import Recipe
+from napari_bispectrum.observing.rows import IMAGE, MEASUREMENT, REPORT, findings, measured
 from napari_bispectrum.parallel import in_threads
 from napari_bispectrum.recovery import reconstruct
 from napari_bispectrum.spectra import Spectra, estimate_spectra
@@ -33,6 +34,10 @@ Check = Callable[..., None]
 
 class Stopped(BaseException):
     """Ends a step that is no longer wanted. It is no Exception, so that no file is blamed for it."""
+
+
+class WideField(Exception):
+    """A cube that was taken for one patch has to be restored in tiles."""
 
 
 @dataclass(frozen=True)
@@ -65,12 +70,15 @@ def carry_on(*_: object) -> None:
 def sum_cube(
     part: Part, recipe: Recipe, pattern: Pattern | None = None, start: int = 0, check: Check = carry_on
 ) -> Spectra:
-    """The spectra of a series, from frame ``start`` if it grows. An unfit dark or flat is left out."""
-    series, options = part.series, dict(recipe.summing)
-    cube = _as_planned(series.open(recipe.reading), part)
+    """The spectra of a series, from frame ``start`` if it grows. A wide field raises `WideField`."""
+    series, cube, options = part.series, open_part(part, recipe), recipe.uncalibrated
     if part.role == "reference":
         # It serves targets of any radius, and its phase needs only the triplets with the shortest sides.
         options |= {"radius": None, "inner_radius": REFERENCE_INNER_RADIUS, "frames": None, "crop": None}
+    elif start == 0 and needs_tiles(
+        cube, tiles=recipe.tiles, frames=options.get("frames"), crop=options.get("crop")
+    ):
+        raise WideField
     numbers = Preparation(frames=options.get("frames")).frame_range(cube)
     if series.is_growing:
         numbers = numbers[bisect_left(numbers, start) : bisect_left(numbers, series.frames)]
@@ -78,50 +86,8 @@ def sum_cube(
         None if numbers == range(len(cube)) else slice(numbers.start, numbers.stop, numbers.step)
     )
     options |= vars(pattern) if pattern else {}
-
-    notes = []
-    if series.frames < len(cube):
-        notes.append(
-            FileCode.CUT_SHORT.note(f"{series.name} is cut short, or ends in frames that are empty.")
-        )
-    given = {name: options.pop(name) for name in CALIBRATIONS if name in options}
-    matched = {name: found for name, found in (("dark", part.darks), ("flat", part.flats)) if found}
-    try:
-        layout = tuple(item for item in recipe.reading.items() if item[0] in ("channel", "byte_order"))
-        masters: dict[str, Any] = {name: _master(found, layout) for name, found in matched.items()}
-        masters |= {name: read_cube(paths, **dict(layout)) for name, paths in given.items()}
-        spectra = estimate_spectra(cube, progress=check, **options, **masters)
-    except DataError as error:
-        if not (given or matched):
-            raise
-        spectra = estimate_spectra(cube, progress=check, **options)
-        notes.append(NightCode.UNCALIBRATED.note(f"{series.name} is reduced without dark or flat. {error}"))
-    # That a growing file is cut short is no news.
-    kept = () if series.is_growing else (*notes, *cube.notes)
-    others = (note for note in spectra.target_notes if note not in cube.notes)
-    return replace(
-        spectra, target_notes=tuple(reworded(note, series.without_folder) for note in (*kept, *others))
-    )
-
-
-def _as_planned(cube: Cube, part: Part) -> Cube:
-    """The cube lying as the plan has it, and under the plan's target, role and filter."""
-    band, role = (
-        cube.instrument.filter and part.recording.instrument.filter,
-        cube.observation.role and part.role,
-    )
-    cube = replace(
-        cube,
-        instrument=replace(cube.instrument, filter=band),
-        observation=replace(cube.observation, target=part.target, role=role),
-    )
-    return flipped(cube, part.flip)
-
-
-@lru_cache(maxsize=6)
-def _master(found: tuple[Series, ...], layout: tuple[tuple[str, Any], ...]) -> Cube:
-    """The mean of some darks or flats, kept so that they are not read again for every cube."""
-    return master_frame([series.open(dict(layout)) for series in found], [series.frames for series in found])
+    spectra, notes = calibrated(partial(estimate_spectra, cube, progress=check, **options), part, recipe)
+    return replace(spectra, target_notes=notes_on(series, cube, (*notes, *spectra.target_notes)))
 
 
 def make_products(spectra: Spectra, recipe: Recipe, check: Check = carry_on) -> Outcome:
@@ -130,15 +96,42 @@ def make_products(spectra: Spectra, recipe: Recipe, check: Check = carry_on) -> 
 
     halves: list[Callable[[Spectra], Any]] = [partial(reconstruct, callback=check, **recipe.solving), measure]
     result, measurement = in_threads(lambda half: half(spectra), halves)
+    notes = tuple(dict.fromkeys((*measurement.notes, *result.notes)))
     check()
 
     def write(folder: Path) -> None:
         result.write(folder / IMAGE)
         measurement.write(folder / MEASUREMENT)
-        write_report(folder / REPORT, spectra, measurement, result.restored)
+        write_report(folder / REPORT, spectra, replace(measurement, notes=notes), result.restored)
 
+    found = findings(spectra, notes, result.verdict) | measured(measurement)
     details = {"catalogue": catalogue_rows(measurement), "forecast": forecast_record(measurement.forecast)}
-    return Outcome(findings(spectra, measurement), _files_of(write), details)
+    return Outcome(found, _files_of(write), details)
+
+
+def restore_field(part: Part, recipe: Recipe, check: Check = carry_on) -> Outcome:
+    """The image of a wide field, as FITS and TIFF, and a picture of it beside the mean of its frames."""
+    from napari_bispectrum.report.preview import write_preview
+
+    cube, cleaning = open_part(part, recipe), {each.name for each in fields(Preparation)}
+    options = {name: value for name, value in recipe.uncalibrated.items() if name in cleaning} | recipe.tiling
+    options["colour"] = in_colour = bool(options.get("colour") and cube.channel)
+    restore = partial(
+        make_mosaic,
+        cube,
+        tile=None if recipe.tiles == "auto" else int(recipe.tiles),
+        progress=check,
+        **options,
+    )
+    mosaic, notes = calibrated(restore, part, recipe, in_colour=in_colour)
+    mosaic = replace(mosaic, notes=notes_on(part.series, cube, (*part.notes, *notes, *mosaic.notes)))
+
+    def write(folder: Path) -> None:
+        mosaic.write(folder / IMAGE)
+        mosaic.write((folder / IMAGE).with_suffix(".tif"))
+        write_preview(folder / REPORT, mosaic)
+
+    return Outcome(findings(mosaic, mosaic.notes, mosaic.verdict), _files_of(write))
 
 
 def _files_of(write: Callable[[Path], None]) -> dict[str, bytes]:

@@ -36,6 +36,8 @@ class Store:
         ``files`` and ``row``, and for a star its ``catalogue`` rows and ``forecast``.
     failures
         By the key of a cube, why it cannot be reduced.
+    wide
+        The keys of the cubes that need tiles.
     """
 
     def __init__(self, out: Path) -> None:
@@ -45,6 +47,7 @@ class Store:
         self._names: dict[str, str] = state["names"]
         self.results: dict[str, dict[str, Any]] = state["results"]
         self.failures: dict[str, str] = state["failures"]
+        self.wide: set[str] = set(state["wide"])
         self._outdated: list[str] = state["outdated"]
         for result in self.results.values():
             if not all((out / file).is_file() for file in result["files"]):
@@ -135,7 +138,7 @@ class Store:
                 (self.out / file).unlink(missing_ok=True)
                 self._outdated.remove(file)
         state = {"names": self._names, "results": self.results, "failures": self.failures}
-        state |= {"format_version": FORMAT_VERSION, "outdated": self._outdated}
+        state |= {"format_version": FORMAT_VERSION, "outdated": self._outdated, "wide": sorted(self.wide)}
         self.write_bytes(self._ledger, json.dumps(state).encode())
 
     def _save_if_possible(self) -> None:
@@ -145,7 +148,7 @@ class Store:
 
     def _read_ledger(self) -> dict[str, Any]:
         if not self._ledger.exists():
-            return {"names": {}, "results": {}, "failures": {}, "outdated": []}
+            return {"names": {}, "results": {}, "failures": {}, "outdated": [], "wide": []}
         try:
             state = json.loads(self._ledger.read_bytes())
             if state["format_version"] == 1:
@@ -158,7 +161,11 @@ class Store:
                 ]
                 if any(Path(path).is_absolute() or ".." in Path(path).parts for path in paths):
                     raise ValueError("it names a file outside the folder")
-                return state | {name: dict(state[name]) for name in ("names", "results", "failures")}
+                return (
+                    state
+                    | {name: dict(state[name]) for name in ("names", "results", "failures")}
+                    | {"wide": set(state["wide"])}
+                )
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise DataError(
                 f"{self._ledger} is damaged ({error}). "
@@ -206,7 +213,7 @@ def saving_note(error: OSError) -> Note:
 
 def _upgrade(state: dict[str, Any]) -> None:
     """Bring a ledger of version 1 up to date. Its results had no self-check, so they are made again."""
-    state["outdated"] = []
+    state |= {"outdated": [], "wide": []}
     for result in state["results"].values():
         row = result["row"]
         row["notes"] = [note_from_text(text).to_dict() for text in row["notes"]]

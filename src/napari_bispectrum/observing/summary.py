@@ -10,7 +10,7 @@ import numpy as np
 from astropy.table import MaskedColumn, Table
 
 from napari_bispectrum import __version__
-from napari_bispectrum.measurement.tables import COMPANION_COLUMNS
+from napari_bispectrum.measurement.tables import COMPANION_COLUMNS, SHAPE_COLUMNS
 from napari_bispectrum.notes import as_note
 from napari_bispectrum.observing.pairing_table import BETWEEN_FILES
 from napari_bispectrum.observing.rows import SEPARATIONS, NightRow
@@ -35,6 +35,8 @@ _COLUMNS: dict[str, tuple[type, Any, str]] = {
     "folder": (str, None, "Of its image, measurement and report"),
     **dict.fromkeys(_LISTS, (str, None, f"Separated by '{BETWEEN_FILES}'")),
     "note_codes": (str, None, "The code of each note"),
+    "verdict": (str, None, "Of the image's self-check: passed, fallback or failed"),
+    **{f"shape_{name}": (float, unit, description) for name, (unit, _, description) in SHAPE_COLUMNS.items()},
 }
 
 
@@ -45,6 +47,7 @@ def format_summary(rows: Iterable[NightRow], out: Path) -> tuple[str, str]:
         if row.role == "object" or row.state in ("failed", "skipped"):
             shared = vars(row) | {name: BETWEEN_FILES.join(getattr(row, name)) for name in _LISTS}
             shared |= {f"contrast_{at}": limit for at, limit in row.contrast.items()}
+            shared |= {f"shape_{name}": value for name, value in (row.shape or {}).items()}
             shared["note_codes"] = BETWEEN_FILES.join(as_note(note).code for note in row.notes)
             shared["companions"] = None if row.companions is None else len(row.companions)
             shared["folder"] = row.image and row.image.parent.relative_to(out).as_posix()

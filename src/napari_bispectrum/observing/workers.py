@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_bispectrum.errors import BispectrumError, SettingError
-from napari_bispectrum.observing.steps import Check, silence_warnings
+from napari_bispectrum.observing.steps import Check, WideField, silence_warnings
 from napari_bispectrum.parallel import thread_count
 
 # Sums return to this machine to be added and kept, so its memory limits how many cubes are read at once.
@@ -88,7 +88,9 @@ def _start_remotely(
             while True:
                 check()
                 with suppress(TimeoutError):
-                    return future.result(timeout=1)
+                    if isinstance(outcome := future.result(timeout=1), WideField):
+                        raise outcome
+                    return outcome
                 if client.nthreads():
                     last_manned = time.monotonic()
                 elif time.monotonic() - last_manned > _PATIENCE:
@@ -107,7 +109,10 @@ class _Call:
 
 def _quietly(call: _Call) -> Any:
     silence_warnings()
-    return call.step(*call.arguments)
+    try:
+        return call.step(*call.arguments)
+    except WideField as news:  # Raised here, it would be logged as a failure.
+        return news
 
 
 @contextmanager
