@@ -11,6 +11,7 @@ from napari_bispectrum.optimize import inner
 from napari_bispectrum.parallel import kernel
 from napari_bispectrum.recovery import kernels
 from napari_bispectrum.recovery.image_objective import Curvature
+from napari_bispectrum.recovery.mean_misfit import MeanMisfit
 from napari_bispectrum.recovery.observables import Observables
 from napari_bispectrum.spectra.theory import speckle_transfer
 
@@ -31,10 +32,13 @@ _BISPECTRUM_SHARE, _POWER_SHARE = 0.5, 0.8
 
 
 class JointMisfit:
-    """Half the χ² of bispectrum and modulus, divided by the number of frequencies that hold signal."""
+    """Half the χ² of bispectrum, modulus and aligned mean, divided by the number of frequencies that hold signal."""
 
     def __init__(self, data: Observables) -> None:
         self._data, self._triplets = data, data.triplets
+        # Stars need no low frequencies, and their mean is ruled by the errors of its blur.
+        self._measured = data.measured + (0 if data.is_stars else data.mean.measured)
+        self._mean = None if data.is_stars else MeanMisfit(data.mean, data.triplets, self._measured)
         signal = np.maximum(data.power, 0)
         error, clarity = data.power_error, data.clarity
         # The power to expect: the frequency's own where that is clear, and otherwise its neighbours'.
@@ -46,7 +50,7 @@ class JointMisfit:
         knee = _KNEE + _FAINT_STARS_KNEE * faintness**3 * data.is_stars
         self._knee = (knee**2 + error / expected).astype(np.float32)
         self.least_modulus = np.float32(1e-4) * self._scale
-        self._bispectrum, self._weights = _object_bispectrum(data, expected)
+        self._bispectrum, self._weights = _object_bispectrum(data, expected, self._measured)
 
         # The root of the raw power scatters alike whether signal or noise makes it up.
         offset = data.floor + _LEAKAGE * data.local_power
@@ -60,7 +64,7 @@ class JointMisfit:
         variance = scatter + (2 * signal * _calibration_error(data, speckled)) ** 2
         variance += (_LEAKAGE * speckled * data.local_power) ** 2
         # Where there is no signal, noise peaks would be fitted with whatever phase suits the regularizer.
-        trust = _POWER_SHARE * data.trusted * data.detection**0.3 / data.measured
+        trust = _POWER_SHARE * data.trusted * data.detection**0.3 / self._measured
         self._root_weights = (trust * 4 * (level + offset) / variance).astype(np.float32)
 
     def _compressed(self, modulus: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -81,13 +85,15 @@ class JointMisfit:
         slope = np.empty_like(phasors)
         slope.real = triplets.fold(by_modulus) * stretch / modulus + pull * modulus / root
         slope.imag = triplets.fold(by_phase, odd=True) / modulus
+        if self._mean is not None:
+            value += self._mean.add(modulus, phasors, slope)
         return value + inner(pull, root - self._root) / 2, slope
 
     def discrepancy(self, modulus: np.ndarray) -> float:
         """The reduced χ² of the modulus, over the frequencies that are well measured."""
         miss = np.sqrt(modulus**2 + self._offset) - self._root
         weight = self._data.detection**4
-        return float(np.sum(weight * self._root_weights * miss**2) / np.sum(weight) * self._data.measured)
+        return float(np.sum(weight * self._root_weights * miss**2) / np.sum(weight) * self._measured)
 
     def curvature(self, modulus: np.ndarray) -> Curvature:
         triplets, weights = self._triplets, np.empty_like(self._weights)
@@ -99,6 +105,8 @@ class JointMisfit:
         # Too much power pushes O toward zero from every side, which plain Gauss–Newton would not see.
         inward = self._root_weights * np.maximum(1 - self._root / root, 0)
         along = 2 * coupled * (stretch / modulus) ** 2 + self._root_weights * (modulus / root) ** 2
+        if self._mean is not None:
+            inward[self._data.mean.index] += self._mean.weights
         return Curvature(weights, coupled, along + inward, inward)
 
 
@@ -120,7 +128,9 @@ def _calibration_error(data: Observables, speckled: np.ndarray) -> np.ndarray:
     return np.maximum(error, _STARS_CORE_ERROR * in_core)
 
 
-def _object_bispectrum(data: Observables, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _object_bispectrum(
+    data: Observables, expected: np.ndarray, measured: float
+) -> tuple[np.ndarray, np.ndarray]:
     """The bispectrum over the modulus that it is expected to have, and its weights.
 
     That modulus is √(P(u) P(u+v)) times a factor for each v, which is fitted here and so needs no model.
@@ -148,7 +158,7 @@ def _object_bispectrum(data: Observables, expected: np.ndarray) -> tuple[np.ndar
         data.variance,
         inverse_root,
         (inverse_root / np.sqrt(coherence)).astype(np.float32),
-        trust * np.float32(np.sqrt(_BISPECTRUM_SHARE / (repeats * data.measured))),
+        trust * np.float32(np.sqrt(_BISPECTRUM_SHARE / (repeats * measured))),
         np.float32(_TRIPLET_ERROR**2 * data.persistence**0.7),
         triplets.runs,
     )

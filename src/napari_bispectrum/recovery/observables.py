@@ -9,6 +9,7 @@ from scipy.ndimage import gaussian_filter
 from napari_bispectrum.parallel import kernel
 from napari_bispectrum.recovery.calibration import Calibration
 from napari_bispectrum.recovery.kernels import scaled_weights
+from napari_bispectrum.recovery.mean_misfit import MeanData, mean_data
 from napari_bispectrum.spectra import Spectra
 from napari_bispectrum.spectra.plane import half_plane, ring_means, whole_plane
 from napari_bispectrum.spectra.transfer import edge_sharpness, elongation
@@ -76,6 +77,21 @@ class Observables:
         self.clarity = self.nearby_power**2 / (self.nearby_power**2 + self.power_error**2)
         #: How many frequencies are measured.
         self.measured = max(float(self.clarity.sum()), 1.0)
+
+        self._sums = sums
+
+    @cached_property
+    def mean(self) -> MeanData:
+        """What the aligned mean says."""
+        return mean_data(self._sums, self.calibration, self.triplets, self.transfer)
+
+    def with_mean(self, phasors: np.ndarray) -> np.ndarray:
+        """The transform that has these phasors and the filtered modulus, mended by the mean where that says more."""
+        mean, values = self.mean, self.modulus * self.detection**2 * phasors
+        slopes = np.angle(self.triplets.place(phasors)[[1, 0], [0, 1]])
+        turn = np.exp(1j * (slopes @ np.stack([self.triplets.rows, self.triplets.columns])[:, mean.index]))
+        values[mean.index] += mean.detection**2 * mean.novelty * (mean.values * turn - values[mean.index])
+        return values
 
     @cached_property
     def modulus(self) -> np.ndarray:

@@ -61,6 +61,8 @@ class Problem:
     @cached_property
     def typical(self) -> np.ndarray:
         """A first image without the frequencies that are noise. It sets the regularizers' scales."""
+        if self.fits_modulus and not self.data.is_stars:
+            return project_keeping_energy(self.data.image(self.data.with_mean(self._phasors)))
         return self._filtered(self._phasors)
 
     def _filtered(self, phasors: np.ndarray) -> np.ndarray:

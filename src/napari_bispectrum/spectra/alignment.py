@@ -124,6 +124,13 @@ def coherent_power(sums: AlignedSums) -> tuple[np.ndarray, np.ndarray]:
     return ring_sums(np.abs(sums.mean) ** 2) / points - noise, noise
 
 
+def coherent_reach(sums: AlignedSums) -> int:
+    """The radius out to which the mean holds at least half as much signal as noise."""
+    shared, noise = coherent_power(sums)
+    signal = uniform_filter1d(np.minimum(shared / (noise + 1e-30), 2), 3)
+    return int(np.argmax(np.append(signal < 0.5, True)))
+
+
 def _low_axes(reach: int) -> tuple[np.ndarray, np.ndarray]:
     return np.r_[0 : reach + 1, -reach:0], np.arange(reach + 1)
 

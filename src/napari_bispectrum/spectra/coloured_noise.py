@@ -34,6 +34,8 @@ _LARGE_AT, _LARGE_POWER = 5, 0.01
 _PLAIN_COLOUR, _HIDDEN_COLOUR = 0.04, 0.2
 # Noise that is under this share of the power does little harm, and is too easily imitated.
 _LEAST_SHARE = 0.3
+# The share of coloured noise that its own structure can pass off as signal (Jupiter in benchmarks/real_frames.py).
+_CAMERA_STRUCTURE = 0.25
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,8 @@ def find_colour(
     unstructured = np.maximum(1 - structure / 0.5, 0.02)
 
     share, error, lit = _share_by_light(sample, window, trend, exposure)
-    if power[_LARGE_AT] < _LARGE_POWER * np.sum(np.maximum(raw - power[_LARGE_AT], 0)) / size**2:
+    is_large = power[_LARGE_AT] < _LARGE_POWER * np.sum(np.maximum(raw - power[_LARGE_AT], 0)) / size**2
+    if is_large:
         share, error = unstructured, np.hypot(0.03, _CONFUSION_BY_STRUCTURE * (1 - unstructured))
         is_telling = (structure < 0.2) & (centres > 2 * _STEP)
     else:
@@ -112,12 +115,16 @@ def find_colour(
     if not np.any((is_telling | is_beyond) & (excess > np.where(is_beyond, _PLAIN_COLOUR, _HIDDEN_COLOUR))):
         return None
 
+    if is_large:
+        # A codec's blocks and a camera's patterns have some structure too.
+        share = np.where(is_beyond, 1, np.minimum(share + _CAMERA_STRUCTURE * share, 1))
+        error = np.where(is_beyond, error, np.hypot(error, _CAMERA_STRUCTURE / 4))
     # Compression puts its finest noise where the light is brightest, but an object's share never grows outward.
     share = np.maximum(share, np.maximum.accumulate(np.where(is_telling, share - error, 0)))
     curve, doubt = _smooth_curve(share * power, error / share, power)
     noise = np.exp(np.interp(frequency, centres, np.log(curve)))
     # Where the power is noise, so is its pattern by direction. But a pair's fringes lack the symmetry of the pixels.
-    free = np.interp(frequency, centres, is_beyond * 1.0)
+    free = np.interp(frequency, centres, (is_beyond | is_large) * 1.0)
     noise *= (free * pattern + (1 - free) * _square_symmetric(pattern)) ** np.minimum(noise / trend, 1) ** 2
     return Colour(noise, noise * np.interp(frequency, centres, doubt), np.interp(frequency, centres, lit))
 

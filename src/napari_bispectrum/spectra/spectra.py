@@ -16,6 +16,7 @@ from napari_bispectrum.instrument import RADIANS_PER_ARCSEC, SEEING_WIDTH, Instr
 from napari_bispectrum.io import Comparison, Use, compare, with_options
 from napari_bispectrum.notes import has_code
 from napari_bispectrum.recording import Recording
+from napari_bispectrum.spectra.alignment import coherent_reach
 from napari_bispectrum.spectra.checks import check_reference, trusted_frequencies
 from napari_bispectrum.spectra.codes import SpectraCode
 from napari_bispectrum.spectra.cutoff import signal_reach, speckle_reach
@@ -29,6 +30,8 @@ from napari_bispectrum.spectra.transfer import Transfer, estimate_transfer, look
 from napari_bispectrum.spectra.worth import relative_worth
 
 SMALLEST_RADIUS = 3
+# Speckles that last for more frames than this pass for detail in the aligned mean (benchmarks/paper_problem.py).
+_MOST_PERSISTENCE = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -152,6 +155,10 @@ class Spectra:
         reach = min(np.ceil(1.1 * signal_reach(self.target_sums)), np.floor(0.96 * transfer.cutoff))
         if transfer.method == "radial":
             reach = min(reach, speckle_reach(self.target_sums, self.bispectrum_sums))
+        if self.target_sums.persistence < _MOST_PERSISTENCE:
+            reach = max(
+                reach, min(coherent_reach(self.target_sums.aligned), np.floor(0.96 * transfer.cutoff))
+            )
         return float(min(max(reach, 2 * self.inner_radius, SMALLEST_RADIUS), self.radius))
 
     @cached_property

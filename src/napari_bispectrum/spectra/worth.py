@@ -19,7 +19,7 @@ from napari_bispectrum.spectra.sums import PowerSums
 
 # In steady seeing a frame's sharpness scatters by about this, in its logarithm. Following that scatter gains nothing,
 # and would move the transfer function off its model (benchmarks/accuracy.py).
-_STEADY_SCATTER = 0.35
+_STEADY_SCATTER = 0.45
 _DIMMEST, _MOST_SHARPENING = 1e-3, 20.0
 
 
