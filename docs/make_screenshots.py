@@ -28,12 +28,14 @@ NIGHT = [
 
 def wait(is_done):
     """Run the interface until something is done and has been drawn."""
+    from qtpy.QtCore import QEvent
     from qtpy.QtWidgets import QApplication
 
     deadline = time.monotonic() + 300
     rested = time.monotonic() + 1
     while time.monotonic() < rested:
         QApplication.processEvents()
+        QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
         time.sleep(0.005)
         if time.monotonic() > deadline:
             raise TimeoutError("The widget did not finish.")
@@ -78,10 +80,17 @@ def main():
         wait(lambda: not reconstruct.runner.is_busy)
         save("napari.png")
 
-        viewer.layers.clear()
-        viewer.open_sample("napari-bispectrum", "binary")
-        measure.native.parent().raise_()
+        viewer.open_sample("napari-bispectrum", "sun")
+        reconstruct.inputs.keep.value = 80
+        reconstruct.start()
         wait(lambda: not reconstruct.runner.is_busy)
+        reconstruct.compare.other.value, reconstruct.diagnostics.view.value = "aligned mean", "Frames"
+        wait(lambda: not reconstruct.compare.runner.is_busy)
+        save("napari_sun.png")
+        reconstruct.compare.other.value = None
+
+        viewer.open_sample("napari-bispectrum", "asteroid")
+        measure.native.parent().raise_()
         measure.start()
         wait(lambda: not measure.runner.is_busy)
         save("napari_measure.png")
@@ -90,9 +99,10 @@ def main():
         write_night(Path("tonight"))
         watch.native.parent().raise_()
         watch.folder.value = "tonight"
+        watch.contrast.value, watch.contrast_at.value = "6", "0.5arcsec"
         watch.start()
         wait(lambda: sum(row.state == "done" for row in watch.rows) == len(NIGHT))
-        watch.table.native.setCurrentCell(number := [row.target for row in watch.rows].index("Star C"), 0)
+        watch.table.setCurrentCell(number := [row.target for row in watch.rows].index("Star C"), 0)
         watch.pick(number)
         wait(lambda: True)
         save("napari_watch.png")

@@ -180,7 +180,7 @@ def endless(monkeypatch):
 @pytest.fixture
 def no_reading(monkeypatch):
     """From the call on, any pass over frames fails."""
-    return lambda: monkeypatch.setattr("napari_bispectrum.plugin.reduction.Request.read", None)
+    return lambda: monkeypatch.setattr("napari_bispectrum.plugin.reduction.Request._opened", None)
 
 
 @pytest.fixture(scope="session")

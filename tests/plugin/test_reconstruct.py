@@ -1,3 +1,7 @@
+import threading
+from types import SimpleNamespace
+
+import numba
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -5,8 +9,10 @@ from qtpy.QtCore import QPoint, QPointF, Qt
 from qtpy.QtGui import QWheelEvent
 from qtpy.QtWidgets import QAbstractButton, QAbstractSpinBox, QComboBox, QLineEdit, QSlider, QWidget
 
-from napari_bispectrum import estimate_spectra, reconstruct
+from napari_bispectrum import Note, Severity, estimate_spectra, reconstruct
+from napari_bispectrum.compiling import COMPILING
 from napari_bispectrum.plugin.widgets.measure import MeasureWidget
+from napari_bispectrum.plugin.widgets.notes import Notes
 from napari_bispectrum.plugin.widgets.reconstruct import ReconstructWidget
 from napari_bispectrum.plugin.widgets.views import VIEWS
 from napari_bispectrum.plugin.widgets.watch import WatchWidget
@@ -183,6 +189,52 @@ def test_a_solve_can_be_interrupted(widget, endless, settle, until, workers, gon
     widget.knobs.alpha.choose(0.3)
     settle(widget)
     assert widget.result.alpha == 0.3 and "reconstruction" in widget.viewer.layers
+
+
+@pytest.mark.filterwarnings("ignore::napari_bispectrum.BispectrumWarning")
+def test_the_verdict_stands_beside_the_image_with_its_remedy(widget, settle, monkeypatch):
+    assert widget.notes.toPlainText().startswith("✔ Self-check passed")
+    monkeypatch.setattr("napari_bispectrum.recovery.self_check.LEAST_AGREEMENT", 2)
+    widget.knobs.regularizer.value = "gradient"
+    settle(widget)
+    note = widget.result.verdict.note
+    assert (
+        widget.notes.toPlainText().startswith("✖ object.fits") and note.remedy in widget.notes.toPlainText()
+    )
+    assert "FAILED" in widget.message.value and "Converged" not in widget.message.value
+
+
+def test_notes_are_ranked_and_stay_text(qapp):
+    notes = Notes()
+    notes.fill(
+        [
+            Note("a", Severity.INFO, "/night/a.fits: mended."),
+            Note("b", Severity.FAILURE, "<b>Bad.", "Retry."),
+        ],
+        ["/night/a.fits"],
+    )
+    assert notes.toPlainText().splitlines() == ["✖ <b>Bad. Retry.", "ⓘ a.fits: mended. "]
+
+
+def test_it_warms_up_while_it_waits_and_says_compiling_only_when_it_is(
+    dock, loaded, until, settle, monkeypatch
+):
+    warmed = threading.Event()
+    monkeypatch.setattr("napari_bispectrum.plugin.pipeline.warm_up", lambda _check: warmed.set())
+    widget = dock(ReconstructWidget, loaded)
+    until(warmed.is_set)
+    compiled = threading.Event()
+
+    def work(_job):
+        kernel = SimpleNamespace(py_func=estimate_spectra)
+        with numba.core.event.trigger_event("numba:compile", {"dispatcher": kernel}):
+            compiled.wait(60)
+
+    widget.activity.run("Working…", work)
+    until(lambda: widget.message.value == COMPILING)
+    compiled.set()
+    settle(widget)
+    assert widget.message.value == "Working…"
 
 
 def test_errors_are_messages_and_the_widget_goes_on(dock, viewer, pair, settle):

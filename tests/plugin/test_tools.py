@@ -23,7 +23,7 @@ def centroid(image):
 
 def test_the_aligned_mean_is_split_and_blinked_against_the_image(widget, settle):
     viewer, compare = widget.viewer, widget.compare
-    live, mean = viewer.layers["reconstruction"], widget.target.outcome.aligned_mean
+    live, mean = viewer.layers["reconstruction"], widget.result.aligned_mean
     compare.other.value = "aligned mean"
     settle(compare)
     other = viewer.layers["aligned mean"]
@@ -59,7 +59,7 @@ def troubled(dock, viewer, pair, settle):
 
 @pytest.mark.filterwarnings("ignore::napari_bispectrum.BispectrumWarning")
 def test_the_best_frame_is_the_sharpest_and_lies_on_the_mean(troubled, settle):
-    log, mean = troubled.result.spectra.frame_log, troubled.target.outcome.aligned_mean
+    log, mean = troubled.result.spectra.frame_log, troubled.result.aligned_mean
     troubled.compare.blink.value, troubled.compare.other.value = True, "best frame"
     settle(troubled.compare)
     shown, raw = troubled.viewer.layers["best frame"].data, troubled.target.frames.data

@@ -68,11 +68,13 @@ class Canvas(PerViewer):
     def add_mark(self, layer: Any, suits: Callable[[Any], bool]) -> None:
         """Keep a layer above the image on top while that ``suits`` it, and hide it otherwise."""
         self._marks[layer] = suits
-        if layer not in self.viewer.layers:
-            selected = self.viewer.layers.selection.active
-            self.viewer.add_layer(layer)
-            self.select(selected)
-        self._later.request()
+        if layer in self.viewer.layers:
+            self._later.request()
+            return
+        selected = self.viewer.layers.selection.active
+        self.viewer.add_layer(layer)
+        self.select(selected)
+        self.refresh()
 
     def remove(self, layer: Any) -> None:
         """Take a layer away, if it is there."""

@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 from qtpy.QtCore import QObject, QTimer
+from scipy.ndimage import uniform_filter
 from scipy.signal import correlate
 
 from napari_bispectrum.errors import DataError
 from napari_bispectrum.frames import Fate
+from napari_bispectrum.io import split_colours
 from napari_bispectrum.plugin.canvas import Canvas
 from napari_bispectrum.plugin.target import Outcome
 
@@ -17,30 +19,39 @@ _LOOK = ("colormap", "gamma", "interpolation2d")
 
 
 def aligned_mean(outcome: Outcome) -> np.ndarray:
-    return outcome.aligned_mean
+    return outcome.result.aligned_mean
 
 
 def best_frame(outcome: Outcome) -> np.ndarray:
     """The sharpest frame that was used, moved by whole pixels onto the aligned mean, and at its level."""
-    log, request, mean = outcome.reduction.frame_log, outcome.reduction.request, outcome.aligned_mean
+    log, request, mean = outcome.reduction.frame_log, outcome.reduction.request, outcome.result.aligned_mean
     source = request.sources["target"]
     if not len(log) or not source.has_frames:
         raise DataError(f"{source.name} holds no frames. Open the cube that it was made from.")
-    frame = np.asarray(
-        source.data[int(log.number[np.argmax(np.where(log.fate == Fate.USED, log.sharpness, 0))])]
-    )
-    frame = np.nan_to_num(frame.astype(np.float32))
-    if gamma := request.options.get("gamma"):
+    number = int(log.number[np.argmax(np.where(log.fate == Fate.USED, log.sharpness, 0))])
+    left, bottom, width, height = request.options.get("crop", (0, 0, *source.cube.shape[:0:-1]))
+    colours = split_colours(source.cube) if mean.ndim == 3 else [source.cube]
+    frames = (np.nan_to_num(cube[number][bottom : bottom + height, left : left + width]) for cube in colours)
+    planes = zip(frames, np.moveaxis(np.atleast_3d(mean), 2, 0), strict=True)
+    return np.dstack([_laid_on(*pair, request.options.get("gamma")) for pair in planes]).reshape(mean.shape)
+
+
+def _laid_on(frame: np.ndarray, mean: np.ndarray, gamma: float | None) -> np.ndarray:
+    frame = frame.astype(np.float32)
+    if gamma:
         frame = frame.clip(0) ** (1 / gamma)
         frame *= mean.std() / frame.std()
-    if crop := request.options.get("crop"):
-        frame = frame[crop[1] : crop[1] + crop[3], crop[0] : crop[0] + crop[2]]
-    match = correlate(frame - np.median(frame), mean - np.median(mean), method="fft")
+    match = correlate(_detail(frame), _detail(mean), method="fft")
     corner = np.array(np.unravel_index(match.argmax(), match.shape)) - mean.shape + 1
     rows, columns = (np.arange(side) + start for side, start in zip(mean.shape, corner, strict=True))
     inside = np.outer((rows >= 0) & (rows < frame.shape[0]), (columns >= 0) & (columns < frame.shape[1]))
     moved = frame.take(rows, 0, mode="clip").take(columns, 1, mode="clip")
     return np.where(inside, moved - (moved - mean)[inside].mean(), 0)
+
+
+def _detail(image: np.ndarray) -> np.ndarray:
+    """Without its broadest shading, which would match best where the edges of two images do."""
+    return image - uniform_filter(image, 49)
 
 
 PICTURES = {"aligned mean": aligned_mean, "best frame": best_frame}
@@ -69,7 +80,7 @@ class Comparison:
         self._live, self._picture, self._gain = live, picture, float(f"{ratio:.2g}") if ratio > 2 else 1.0
         self._name = name if self._gain == 1 else f"{name} ×{self._gain:g}"
         place = {name: getattr(live, name) for name in ("scale", "translate", "units", "axis_labels")}
-        self.layer = Image(picture, name=name, metadata={"role": "comparison"}, **place)
+        self.layer = Image(picture, name=name, rgb=live.rgb, metadata={"role": "comparison"}, **place)
         self._canvas.add_mark(self.layer, lambda top: top is live)
         for name in (*_LOOK, "contrast_limits"):
             getattr(live.events, name).connect(self._match)

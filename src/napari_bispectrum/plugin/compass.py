@@ -44,7 +44,9 @@ class Compass:
             east, north = instrument.sky_axes[:, ::-1]
             steps = np.arange(0, _ARM, 0.5)
             ends = np.array([north, east]) * (_ARM + 12)
-            self._put(np.vstack([np.outer(steps, north), np.outer(steps, east), ends]), image)
+            self._put(
+                np.vstack([ends.sum(axis=0) / 3, np.outer(steps, north), np.outer(steps, east), ends]), image
+            )
         if selected in layers and layers.selection.active is not selected:
             layers.selection.active = selected
 
@@ -58,6 +60,9 @@ class Compass:
             self.layer = Points(dots, axis_labels=image.axis_labels[-2:], **_look(len(dots)))
         elif not np.array_equal(self.layer.data, dots):
             self.layer.data = dots
+        # On a scene without dark sky the arms need a dark ground.
+        if self.layer.shown[0] != (is_bright := bool(image.metadata.get("is_bright"))):
+            self.layer.shown = np.arange(len(dots)) >= (not is_bright)
         self.take_units(image)
         self._bounds = image.extent.world[:, -2:]
         self._place()
@@ -88,12 +93,12 @@ class Compass:
 
 
 def _look(count: int) -> dict[str, Any]:
-    """The last two points are unseen, and carry the letters."""
-    colours = [MARK] * (count - 2) + ["transparent"] * 2
+    """The first point is the ground. The last two are unseen, and carry the letters."""
+    colours = ["#00000090", *[MARK] * (count - 3), "transparent", "transparent"]
     return {
         "name": "compass",
-        "size": 2,
-        "canvas_size_limits": (2, 2),
+        "size": [2.6 * _ARM, *[2] * (count - 1)],
+        "canvas_size_limits": (2, 3 * _ARM),
         "border_width": 0,
         "antialiasing": 0,
         "face_color": colours,

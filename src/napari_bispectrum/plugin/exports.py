@@ -46,17 +46,23 @@ def labelled_figure(target: Target) -> Any:
     figure = Figure((6.4, 5.9), layout="constrained")
     axes = figure.add_subplot()
     companions = None if target.measurement is None else target.measurement.companions
-    shown = draw_sky(axes, image, instrument, companions)
-    low, high = np.array(layer.contrast_limits) / (image.max() if image.max() > 0 else 1)
-    shown.set(
-        cmap=ListedColormap(layer.colormap.map(np.linspace(0, 1, 256))),
-        norm=PowerNorm(layer.gamma, low, high),
-    )
+    grey = np.atleast_3d(image).mean(axis=2)
+    # A wide field is shown whole, however it is turned.
+    turn = np.radians(instrument.north_angle or 0)
+    halves = np.abs([[np.sin(turn), np.cos(turn)], [np.cos(turn), np.sin(turn)]]) @ grey.shape / 2
+    shown = draw_sky(axes, grey, instrument, companions, reach=halves.max() if target.is_wide else None)
     if instrument.top_down and instrument.north_angle is None:
         axes.invert_yaxis()
-    figure.colorbar(
-        shown, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label="Brightness, as a share of the peak"
-    )
+    if layer.rgb:
+        shown.set_data(PowerNorm(layer.gamma, *layer.contrast_limits, clip=True)(image))
+    else:
+        low, high = np.array(layer.contrast_limits) / (image.max() if image.max() > 0 else 1)
+        colours = ListedColormap(layer.colormap.map(np.linspace(0, 1, 256)))
+        shown.set(cmap=colours, norm=PowerNorm(layer.gamma, low, high))
+        figure.colorbar(
+            shown, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label="Brightness, as a share of the peak"
+        )
     axes.set_title(target.name, weight="bold", parse_math=False)
-    figure.supxlabel(f"{result.summary}\n{target.outcome.verdict}", size=8, wrap=True, parse_math=False)
+    verdict = f"Self-check {result.verdict.status}" if result.verdict else "Stopped before the end"
+    figure.supxlabel(f"{verdict}. Settings: {result.summary}.", size=8, parse_math=False)
     return figure

@@ -1,6 +1,7 @@
 """Frames, images and companions as napari's layer data."""
 
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -92,19 +93,47 @@ def frame_limits(frames: np.ndarray) -> tuple[float, float]:
     values = frames[np.isfinite(frames)].astype(float)
     if not values.size:
         return 0.0, 1.0
-    low, high = np.percentile(values, [30, 99.98])
+    darkest, low, middle, high = np.percentile(values, [0.5, 30, 50, 99.98])
+    if middle - darkest > 0.2 * (high - darkest):  # A scene that fills the frame has no sky.
+        low = darkest
     high = high if high > low else values.max()
     return float(low), float(high if high > low else low + max(1, abs(low)))
 
 
-def image_look(image: np.ndarray, *, is_stars: bool) -> dict[str, Any]:
-    """The options that show a reconstruction well. Stars are stretched, to bring out faint companions."""
-    return {"colormap": "inferno", "gamma": 0.5 if is_stars else 0.9, "contrast_limits": image_limits(image)}
+class Kind(Enum):
+    """What an image shows."""
+
+    STARS = auto()
+    OBJECT = auto()
+    WIDE = auto()
+
+
+def image_look(image: np.ndarray, kind: Kind) -> dict[str, Any]:
+    """The options that show an image well. Stars are stretched, to bring out faint companions."""
+    if kind is Kind.WIDE:
+        return {
+            "colormap": "gray",
+            "gamma": 1.0,
+            "contrast_limits": _scene_limits(image),
+            "rgb": image.ndim == 3,
+        }
+    return {
+        "colormap": "inferno",
+        "gamma": 0.5 if kind is Kind.STARS else 0.9,
+        "contrast_limits": image_limits(image),
+    }
 
 
 def image_limits(image: np.ndarray) -> tuple[float, float]:
     peak = float(np.max(image, initial=0, where=np.isfinite(image)))
     return 0.0, peak or 1.0
+
+
+def _scene_limits(image: np.ndarray) -> tuple[float, float]:
+    """The range of a scene that may have no dark sky, with room for the contrast that more strength adds."""
+    low, high = np.nanpercentile(image[::2, ::2], [0.05, 99.95]).tolist()
+    room = 0.08 * (high - low) or 1
+    return max(low - room, min(low, 0)), high + room
 
 
 def companions_layer(companions: Any, placement: Placement, name: str = "companions") -> LayerData:

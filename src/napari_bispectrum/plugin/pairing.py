@@ -3,7 +3,8 @@
 import re
 from typing import Any
 
-from napari_bispectrum.errors import SettingError
+from napari_bispectrum.errors import BispectrumError, SettingError
+from napari_bispectrum.frames.extent import extent_of
 from napari_bispectrum.io import Use, compare
 from napari_bispectrum.notes import Severity
 from napari_bispectrum.plugin.reduction import Source
@@ -34,4 +35,13 @@ def objection(star: Any, target: Target, *, is_second_hand: bool) -> str:
     ]
     if is_second_hand and first.shape != second.shape:
         doubts.append(f"Its frames are of another size than those of {target.name}.")
+    if is_second_hand and not doubts and _is_wide(target):
+        doubts.append(f"{target.name} is a wide field, which is restored without one.")
     return doubts[0] if doubts else ""
+
+
+def _is_wide(target: Target) -> bool:
+    try:
+        return extent_of(Source(target.frames).cube).is_wide
+    except BispectrumError:  # It is reported when the frames are reconstructed.
+        return False

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from napari.layers import Layer, Points
 from psygnal import Signal
 
@@ -20,12 +21,11 @@ from napari_bispectrum.plugin.jobs import Job, Runner
 from napari_bispectrum.plugin.layers import LayerData
 from napari_bispectrum.plugin.per_viewer import PerViewer
 from napari_bispectrum.plugin.reader import read_layers
-from napari_bispectrum.plugin.reduction import Reduction, Request
-from napari_bispectrum.plugin.script import Steps
+from napari_bispectrum.plugin.reduction import Reduction, Request, Tiling
 from napari_bispectrum.plugin.target import Outcome, Target
 from napari_bispectrum.plugin.targets import Targets, is_frames, is_picture
 from napari_bispectrum.plugin.wording import NO_FRAMES, describe
-from napari_bispectrum.recovery import Reconstruction, Solver
+from napari_bispectrum.recovery import Solver
 from napari_bispectrum.recovery.settings import METHODS
 
 _IDLE_SECONDS = 0.5
@@ -81,7 +81,6 @@ class Pipeline(PerViewer):
             if target is None:
                 raise SettingError(NO_FRAMES)
             known = target.reduction
-            # An array may have been changed in place, and edited optics can widen the range of the radius.
             is_fresh = known is not None and (measuring or known.is_repeatable)
             self._obtain(target, known if is_fresh else None, keeps_image=measuring)
 
@@ -99,7 +98,7 @@ class Pipeline(PerViewer):
 
     def cancel(self) -> None:
         self._wants_measurement = False
-        self.activity.stop("Cancelled.")
+        self.activity.stop(f"Cancelled. {describe(self.targets, self.canvas.top)}")
 
     def open(self, paths: list[str], role: str) -> None:
         """Open files as a new ``"target"``, or as the current one's reference, dark or flat."""
@@ -133,79 +132,95 @@ class Pipeline(PerViewer):
             self.targets.assign(role, added)
             self._describe()
 
-    def _obtain(self, target: Target, known: Reduction | None, *, keeps_image: bool = False) -> None:
+    def _obtain(self, target: Target, known: Reduction | Tiling | None, *, keeps_image: bool = False) -> None:
         """Get the spectra that the target's inputs ask for, and work on them."""
         self._warmer.cancel()
         target.reduction, target.asked = None, Request({})
         target.asked = request = target.request()
-        reduction = known and known.answer(request)
+        reduction = known.answer(request) if known else None
         if reduction is None:
             self.activity.run("Reading the frames…", partial(self._read, target, request))
         elif keeps_image and target.outcome and target.outcome.reduction is reduction:
             target.reduction = reduction
             self.targets.present()
-            self._measure(target) if target.outcome.result.stop_reason else self._solve(
-                target, target.outcome
-            )
+            if target.outcome.is_final:
+                self._measure(target)
+            else:
+                self._solve(target, target.outcome)
         else:
             self._begin(target, reduction)
 
     def _read(self, target: Target, request: Request, job: Job) -> None:
-        reduction = request.read(partial(job.send, self.activity.advance))
+        progress = partial(job.send, self.activity.advance)
         Points()  # The first one imports pandas, which would hold up the interface when the compass is drawn.
-        job.send(self._begin, target, reduction)
+        if not request.needs_tiles():
+            job.send(self._begin, target, request.read(progress))
+            return
+        if self._wants_measurement:
+            self._wants_measurement = False
+            raise _too_wide(target)
+        job.send(self.activity.say, "Restoring a wide field in tiles…")
+        show = partial(self._show_partial, target, request)
+        job.send(self._begin, target, request.tile(progress, lambda image: job.send(show, image.copy())))
 
-    def _begin(self, target: Target, reduction: Reduction) -> None:
+    def _show_partial(self, target: Target, request: Request, image: np.ndarray) -> None:
+        results.show_partial(self.canvas, target, request, image)
+        self._has_image = True
+        self.updated.emit()
+
+    def _begin(self, target: Target, reduction: Reduction | Tiling) -> None:
         target.reduction = reduction
         self._solve(target, None)
 
     def _solve(self, target: Target, earlier: Outcome | None) -> None:
-        reduction = target.reduction
-        assert reduction is not None
+        assert target.reduction is not None
+        if target.image is not None and self.canvas.top is not target.image:
+            self.targets.present()
+        if isinstance(target.reduction, Tiling):
+            self._restore(target, target.reduction)
+        else:
+            self._iterate(target, target.reduction, earlier)
+
+    def _restore(self, target: Target, tiling: Tiling) -> None:
+        strength = target.settings.strength
+        mosaic = tiling.mosaic if strength is None else tiling.mosaic.with_strength(strength)
+        self._show(target, Outcome(mosaic, tiling, ({"strength": strength},)))
+
+    def _iterate(self, target: Target, reduction: Reduction, earlier: Outcome | None) -> None:
         if self._solver is None or self._solver.spectra is not reduction.spectra:
             self._solver = Solver(reduction.spectra)
         solver, settings = self._solver, target.settings.keywords(reduction.spectra.radius)
-        if earlier and (earlier.reduction is not reduction or _returns_start(settings["method"])):
+        if earlier and (earlier.reduction is not reduction or _returns_start(settings.get("method"))):
             earlier = None
-        start, before = (earlier.result, earlier.steps) if earlier else (None, ())
-        show = partial(self._show, target, reduction, settings, before)
+        start, before = (earlier.patch, earlier.steps) if earlier else (None, ())
+        show = partial(self._show, target)
 
         def solve(job: Job) -> None:
             for result in solver.iterate(**settings, start=start):
                 job.check()
                 if start is None or result.iterations or result.stop_reason:
-                    job.send(show, result)
+                    cut_short = {} if result.stop_reason else {"max_iterations": result.iterations}
+                    # How many iterations are left is not known.
+                    job.send(self.activity.advance, result.iterations, result.iterations + 20)
+                    job.send(show, Outcome(result, reduction, (*before, settings | cut_short)))
 
-        if target.image is not None and self.canvas.top is not target.image:
-            self.targets.present()
         self.activity.run("Solving…", solve)
 
-    def _show(
-        self,
-        target: Target,
-        reduction: Reduction,
-        settings: dict[str, Any],
-        before: Steps,
-        result: Reconstruction,
-    ) -> None:
-        chosen = {name: getattr(result, name) for name in ("objective", "method", "regularizer", "radius")}
-        cut_short = {} if result.stop_reason else {"max_iterations": result.iterations}
-        if target.outcome and target.outcome.reduction is not reduction:
+    def _show(self, target: Target, outcome: Outcome) -> None:
+        if target.outcome and target.outcome.reduction is not outcome.reduction:
             target.measurement = None
-        results.show(
-            self.canvas, target, Outcome(result, reduction, (*before, settings | chosen | cut_short))
-        )
+        results.show(self.canvas, target, outcome)
         self._has_image = True
         self.updated.emit()
-        if result.stop_reason is None:  # How many iterations are left is not known.
-            self.activity.advance(result.iterations, result.iterations + 20)
-        elif self._wants_measurement:
+        if outcome.is_final and self._wants_measurement:
             self._measure(target)
-        else:
+        elif outcome.is_final:
             self._finish()
 
     def _measure(self, target: Target) -> None:
-        assert target.reduction is not None
+        if not isinstance(target.reduction, Reduction):
+            self._wants_measurement = False
+            raise _too_wide(target)
         spectra, darkening = target.reduction.spectra, target.limb_darkening
         self.activity.run(
             "Measuring…",
@@ -249,11 +264,17 @@ class Pipeline(PerViewer):
         self.canvas.remove(target.rings)
         self.activity.stop("")
         self.updated.emit()
-        known = target.reduction or (target.outcome and target.outcome.reduction)
+        known = target.reduction or (target.outcome.reduction if target.outcome else None)
         target.reduction = None
         if self._audience:
             with self.activity.reporting():
                 self._obtain(target, known)
+
+
+def _too_wide(target: Target) -> SettingError:
+    return SettingError(
+        f"{target.name} is a wide field, in which no companions can be measured. Use Reconstruct."
+    )
 
 
 def _warm_up(job: Job) -> None:

@@ -1,14 +1,17 @@
-"""What the widgets ask of the frames, and the spectra that answer it."""
+"""What the widgets ask of the frames, and the spectra or the mosaic that answer it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.frames import FrameLog
 from napari_bispectrum.instrument import Instrument
 from napari_bispectrum.io import as_cube, with_options
+from napari_bispectrum.mosaic import Mosaic, make_mosaic, needs_tiles
 from napari_bispectrum.plugin.layers import Origin
 from napari_bispectrum.recording import Recording
 from napari_bispectrum.spectra import Spectra, estimate_spectra
@@ -37,6 +40,10 @@ class Source:
     def has_frames(self) -> bool:
         return not isinstance(self.data, Spectra)
 
+    @property
+    def cube(self) -> Cube:
+        return self.data if isinstance(self.data, Cube) else replace(as_cube(self.data), name=self.name)
+
     def recording(self, optics: dict[str, Any]) -> Recording:
         """The record to compare it by, for which no frame is read."""
         return Recording(self.name, tuple(self.data.shape[-2:]), with_options(self.instrument, **optics))
@@ -44,13 +51,12 @@ class Source:
     def opened(self, optics: dict[str, Any]) -> Cube | Spectra:
         if isinstance(self.data, Spectra):
             return self.data.with_optics(**optics)
-        cube = self.data if isinstance(self.data, Cube) else replace(as_cube(self.data), name=self.name)
-        return as_cube(cube, **optics) if optics else cube
+        return as_cube(self.cube, **optics) if optics else self.cube
 
 
 @dataclass(frozen=True)
 class Request:
-    """The arguments of `estimate_spectra`.
+    """The arguments of the pass over the frames.
 
     Attributes
     ----------
@@ -71,13 +77,35 @@ class Request:
         """The files that are read, and must never be written to."""
         return [path for source in self.sources.values() for path in source.layer.metadata.get("paths", ())]
 
+    @property
+    def is_repeatable(self) -> bool:
+        """Whether reading the frames again is sure to give the same. An array may have been changed in place."""
+        return all(source.origin for source in self.sources.values())
+
     def optics_of(self, role: str) -> dict[str, Any]:
         return self.optics if role in ("target", "reference") else {}
 
+    @property
+    def pass_options(self) -> dict[str, Any]:
+        """The options that one patch and tiles have in common."""
+        return {name: value for name, value in self.options.items() if name not in ("tiles", "colour")}
+
+    def needs_tiles(self) -> bool:
+        return needs_tiles(**self._opened(), **self.options)
+
     def read(self, progress: Callable[[int, int], None]) -> "Reduction":
-        opened: Any = {role: source.opened(self.optics_of(role)) for role, source in self.sources.items()}
-        spectra = estimate_spectra(**opened, **self.options, progress=progress)
+        spectra = estimate_spectra(**self._opened(), **self.pass_options, progress=progress)
         return Reduction(self, spectra, {}, spectra)
+
+    def tile(
+        self, progress: Callable[[int, int], None], on_partial: Callable[[np.ndarray], None]
+    ) -> "Tiling":
+        tiling = {"tile": self.options.get("tiles"), "colour": self.options.get("colour", False)}
+        options = self._opened() | self.pass_options | tiling
+        return Tiling(self, make_mosaic(**options, progress=progress, on_partial=on_partial))
+
+    def _opened(self) -> dict[str, Any]:
+        return {role: source.opened(self.optics_of(role)) for role, source in self.sources.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,8 +127,7 @@ class Reduction:
 
     @property
     def is_repeatable(self) -> bool:
-        """Whether reading the frames again is sure to give the same."""
-        return not self.later_optics and all(source.origin for source in self.request.sources.values())
+        return not self.later_optics and self.request.is_repeatable
 
     def answer(self, request: Request) -> "Reduction | None":
         """The reduction for a request, if that needs no frame to be read again."""
@@ -111,3 +138,26 @@ class Reduction:
         if later == self.later_optics:
             return self
         return Reduction(read, self.as_read, later, self.as_read.with_optics(**later))
+
+
+@dataclass(frozen=True, eq=False)
+class Tiling:
+    """One pass over the frames of a wide field. Its optics cannot be edited afterwards."""
+
+    request: Request
+    mosaic: Mosaic
+
+    @property
+    def instrument(self) -> Instrument:
+        return self.mosaic.instrument
+
+    @property
+    def frame_log(self) -> FrameLog:
+        return self.mosaic.frame_log
+
+    @property
+    def is_repeatable(self) -> bool:
+        return self.request.is_repeatable
+
+    def answer(self, request: Request) -> "Tiling | None":
+        return self if request == self.request else None

@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 from napari.layers import Points
 
+from napari_bispectrum.instrument import Instrument
 from napari_bispectrum.plugin import units
 from napari_bispectrum.plugin.canvas import Canvas
-from napari_bispectrum.plugin.layers import Placement, companions_layer, image_limits, image_look
+from napari_bispectrum.plugin.layers import Kind, Placement, companions_layer, image_limits, image_look
+from napari_bispectrum.plugin.reduction import Request
 from napari_bispectrum.plugin.target import Outcome, Target
 from napari_bispectrum.report.images import primary_place, view_reach
 
@@ -17,19 +19,28 @@ _NAMES = {"image": "reconstruction", "rings": "companions"}
 
 def show(canvas: Canvas, target: Target, outcome: Outcome) -> None:
     """Put an iterate in the live layer. Its contrast follows the image until the user sets it."""
-    result, before = outcome.result, target.outcome
-    target.outcome = outcome
-    if before is None or before.reduction is not outcome.reduction:
-        _begin(canvas, target, outcome)
-    live = target.image
+    result, before, reduction = outcome.result, target.outcome, outcome.reduction
+    # The self-check may put an image of another kind in the place of the solver's.
+    is_new_kind = (
+        not target.is_wide if outcome.kind is Kind.WIDE else before is None or before.kind is not outcome.kind
+    )
+    if before is None or is_new_kind or before.reduction is not reduction:
+        _begin(canvas, target, reduction.request, reduction.instrument, result.restored, outcome.kind)
+    if is_new_kind:
+        canvas.look_at(target.image)
+    live, target.outcome = target.image, outcome
     live.data = result.restored
     live.metadata["reconstruction"] = result
-    limits, former = image_limits(result.restored), live.metadata["limits"]
-    is_following = np.allclose(live.contrast_limits, former, atol=0)
-    # Small changes are not worth redrawing the layer's controls for.
-    if is_following and not np.allclose(limits, former, rtol=0.05, atol=0):
-        live.contrast_limits_range = (0, 1.25 * limits[1])
-        live.contrast_limits = live.metadata["limits"] = limits
+    if outcome.kind is not Kind.WIDE:  # A stretch that followed the strength would hide what that does.
+        _follow_contrast(live)
+
+
+def show_partial(canvas: Canvas, target: Target, request: Request, image: np.ndarray) -> None:
+    """Put what there is so far of a mosaic in the live layer."""
+    if target.image is None or target.image.metadata.get("unfinished") is not request:
+        _begin(canvas, target, request, target.instrument, image, Kind.WIDE)
+        target.image.metadata["unfinished"], target.outcome = request, None
+    target.image.data = image
 
 
 def keep(canvas: Canvas, target: Target) -> Any:
@@ -89,9 +100,20 @@ def place_frames(canvas: Canvas, target: Target) -> None:
     canvas.refresh()
 
 
-def _begin(canvas: Canvas, target: Target, outcome: Outcome) -> None:
+def _follow_contrast(live: Any) -> None:
+    limits, former = image_limits(live.data), live.metadata["limits"]
+    is_following = np.allclose(live.contrast_limits, former, atol=0)
+    # Small changes are not worth redrawing the layer's controls for.
+    if is_following and not np.allclose(limits, former, rtol=0.05, atol=0):
+        live.contrast_limits_range = (0, 1.25 * limits[1])
+        live.contrast_limits = live.metadata["limits"] = limits
+
+
+def _begin(
+    canvas: Canvas, target: Target, request: Request, instrument: Instrument, image: np.ndarray, kind: Kind
+) -> None:
     """Make the live layer, or move it, for another pass over the frames."""
-    result, request, frames = outcome.result, outcome.reduction.request, target.frames
+    frames = target.frames
     canvas.remove(target.rings)
     place_frames(canvas, target)
     units.give_back(frames)
@@ -99,25 +121,30 @@ def _begin(canvas: Canvas, target: Target, outcome: Outcome) -> None:
     left, bottom, width, height = request.options.get("crop", (0, 0, width, height))
     y, x = frames.data_to_world((0, bottom + height // 2, left + width // 2)[-frames.ndim :])[-2:]
 
-    image = result.restored
-    look = image_look(image, is_stars=result.beam is not None)
+    look = image_look(image, kind)
     metadata = {
         "role": "live",
-        "instrument": outcome.reduction.instrument,
+        "instrument": instrument,
         "paths": request.paths,
         "limits": look["contrast_limits"],
-        "has_stars": result.beam is not None,
-        "reach": view_reach(image),
+        "has_stars": kind is Kind.STARS,
+        "is_bright": kind is Kind.WIDE,
+        "reach": None if kind is Kind.WIDE else view_reach(image),
     }
-    options = look | Placement(*units.own_pixel(frames), (y, x)).options(image.shape) | {"metadata": metadata}
+    options = (
+        look | Placement(*units.own_pixel(frames), (y, x)).options(image.shape[:2]) | {"metadata": metadata}
+    )
     target.image = put_image(canvas, target.image, image, options, _NAMES["image"])
     canvas.present(target.image, beneath=target.kept)
 
 
 def put_image(canvas: Canvas, layer: Any, image: np.ndarray, options: dict[str, Any], name: str) -> Any:
-    """Give an image layer other contents, or make one of this ``name`` if it is not in the viewer."""
-    if layer not in canvas.viewer.layers:
-        return canvas.viewer.add_image(image, **options | {"name": name})
+    """Give an image layer other contents, or make one of this ``name`` if it is gone or cannot take them."""
+    if layer not in canvas.viewer.layers or layer.rgb != options.get("rgb", False):
+        made = canvas.viewer.add_image(image, **options | {"name": name})
+        canvas.remove(layer)
+        made.name = name
+        return made
     layer.data, layer.contrast_limits_range = image, options["contrast_limits"]
     for option in options.keys() - {"rgb", "multiscale"}:
         setattr(layer, option, options[option])

@@ -78,7 +78,7 @@ class Ruler:
     def click(self, position: Any) -> None:
         """Take a place in the viewer's coordinates as the next end."""
         image = self._canvas.top
-        if image is None or image.rgb:
+        if image is None:
             return
         if self.start is None:
             self.clear()
@@ -103,7 +103,10 @@ class Ruler:
         image = self._image
         data = image.data[0] if image.multiscale else image.data
         leading = np.round(image.world_to_data(self._canvas.viewer.dims.point)[:-2]).astype(int)
-        return np.asarray(data[tuple(np.clip(leading, 0, np.array(data.shape[:-2], int) - 1))], float)
+        plane = np.asarray(
+            data[tuple(np.clip(leading, 0, np.array(data.shape[: len(leading)], int) - 1))], float
+        )
+        return plane[..., :3].mean(axis=-1) if image.rgb else plane
 
     def clear(self) -> None:
         if self._image is not None:

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from napari_bispectrum.plugin.reduction import Reduction, Source
+from napari_bispectrum.plugin.reduction import Reduction, Source, Tiling
 from napari_bispectrum.spectra import Spectra
 
 #: The keywords of each `reconstruct` that led to an image. Each started from the image before it.
@@ -14,17 +14,26 @@ _NAMES = (
 )
 
 
-def write_script(reduction: Reduction, steps: Steps) -> str:
+def write_script(reduction: Reduction | Tiling, steps: Steps) -> str:
     """A script that ends with ``result`` and ``image``, and writes no file."""
     request = reduction.request
     sources = request.sources
     lines = list(dict.fromkeys(source.origin.setup for source in sources.values() if source.origin))
     lines += [f"{role} = {_opening(source, request.optics_of(role))}" for role, source in sources.items()]
     arguments = ["target", *(f"{role}={role}" for role in sources if role != "target")]
-    lines.append(f"spectra = estimate_spectra({', '.join([*arguments, *_keywords(request.options)])})")
-    if reduction.later_optics:
-        lines.append(f"spectra = spectra.with_optics({', '.join(_keywords(reduction.later_optics))})")
-    body = "\n".join(filter(None, lines)) + f"\n\n{_solving(steps)}"
+    if isinstance(reduction, Tiling):
+        lines.append(
+            f"result = reconstruct({', '.join([*arguments, *_keywords(request.options | steps[-1])])})"
+        )
+    else:
+        lines.append(
+            f"spectra = estimate_spectra({', '.join([*arguments, *_keywords(request.pass_options)])})"
+        )
+        if reduction.later_optics:
+            lines.append(f"spectra = spectra.with_optics({', '.join(_keywords(reduction.later_optics))})")
+        lines.append(f"\n{_solving(steps)}")
+    lines.append('image = result.restored  # As on screen. result.write("image.fits") saves it.\n')
+    body = "\n".join(filter(None, lines))
 
     used = [name for name in _NAMES if re.search(rf"\b{name}\(", body)]
     head = [f"from napari_bispectrum import {', '.join(used)}"]
@@ -67,14 +76,8 @@ def _solving(steps: Steps) -> str:
             "    start = reconstruct(spectra, **settings, start=start)",
             "",
         ]
-        last += ", start=start"
-    return "\n".join(
-        [
-            *lines,
-            f"result = reconstruct(spectra{last and ', '}{last})",
-            'image = result.restored  # As on screen. result.write("image.fits") saves it.\n',
-        ]
-    )
+        last = f"{last}{last and ', '}start=start"
+    return "\n".join([*lines, f"result = reconstruct(spectra{last and ', '}{last})"])
 
 
 def _keywords(options: dict[str, Any]) -> list[str]:

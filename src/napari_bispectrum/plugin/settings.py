@@ -17,6 +17,8 @@ class Settings:
     alpha: float | None = None
     radius: float | None = None
     max_iterations: int | None = None
+    #: Of a mosaic, for which the others do not count.
+    strength: float | None = None
 
     @property
     def methods(self) -> list[str]:
@@ -37,13 +39,15 @@ class Settings:
         return any(REGULARIZERS[name].has_weight for name in names if name)
 
     def keywords(self, largest_radius: float) -> dict[str, Any]:
-        """The keywords of `reconstruct`."""
-        return vars(self) | {
+        """The keywords of `reconstruct` that are not left to the data."""
+        keywords = vars(self) | {
             "method": self.method if self.method in self.methods else None,
             "regularizer": self.regularizer if self.regularizer in self.regularizers else None,
-            "alpha": self.alpha if self.alpha and self.has_weight else "auto",
+            "alpha": self.alpha if self.has_weight else None,
+            "strength": None,
             "radius": self.radius and min(self.radius, largest_radius),
         }
+        return {name: value for name, value in keywords.items() if value is not None}
 
     def _combinations(self) -> list[tuple[str, tuple[str, ...]]]:
         return [

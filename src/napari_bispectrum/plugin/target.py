@@ -10,7 +10,9 @@ from napari_bispectrum.errors import SettingError
 from napari_bispectrum.instrument import Instrument
 from napari_bispectrum.io import with_options
 from napari_bispectrum.measurement import Measurement
-from napari_bispectrum.plugin.reduction import Reduction, Request, Source
+from napari_bispectrum.mosaic import Mosaic
+from napari_bispectrum.plugin.layers import Kind
+from napari_bispectrum.plugin.reduction import Reduction, Request, Source, Tiling
 from napari_bispectrum.plugin.script import Steps
 from napari_bispectrum.plugin.settings import Settings
 from napari_bispectrum.plugin.units import own_pixel
@@ -25,21 +27,24 @@ CHOSEN_LAYERS = ("reference", "dark", "flat", "region")
 class Outcome:
     """An image, with what it was made from and the solves that led to it."""
 
-    result: Reconstruction
-    reduction: Reduction
+    result: Reconstruction | Mosaic
+    reduction: Reduction | Tiling
     steps: Steps
 
     @property
+    def kind(self) -> Kind:
+        if isinstance(self.result, Mosaic):
+            return Kind.WIDE
+        return Kind.STARS if self.result.is_stars else Kind.OBJECT
+
+    @property
+    def patch(self) -> Reconstruction | None:
+        """The result, unless it was made in tiles."""
+        return None if isinstance(self.result, Mosaic) else self.result
+
+    @property
     def is_final(self) -> bool:
-        return self.result.stop_reason is not None
-
-    @property
-    def aligned_mean(self) -> np.ndarray:
-        return self.result.spectra.aligned_mean
-
-    @property
-    def verdict(self) -> str:
-        return ""
+        return self.result.verdict is not None
 
 
 @dataclass(eq=False)
@@ -67,7 +72,7 @@ class Target:
     is_reference_automatic: bool = True
 
     asked: Request | None = None
-    reduction: Reduction | None = None
+    reduction: Reduction | Tiling | None = None
     outcome: Outcome | None = None
     measurement: Measurement | None = None
 
@@ -95,6 +100,11 @@ class Target:
     @property
     def instrument(self) -> Instrument:
         return with_options(Source(self.frames).instrument, **self.optics)
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether its image is a mosaic, or the beginning of one."""
+        return self.image is not None and (self.outcome is None or self.outcome.kind is Kind.WIDE)
 
     def shows_in(self, layer: Any) -> bool:
         """Whether a layer is this target's frames or one of its images."""

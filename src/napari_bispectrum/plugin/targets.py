@@ -55,6 +55,8 @@ class Targets:
         """Make the target of a layer current, and show it as it was left."""
         self._switch(None if frames is None else self._target_of(frames))
         self.present()
+        if frames is not None:
+            self._canvas.look_at(self._canvas.top)
 
     def present(self) -> None:
         """Bring the current target's image to the top, or its frames if it has none."""

@@ -2,11 +2,10 @@
 
 from typing import Any, NamedTuple
 
-from astropy.io import fits
-
-from napari_bispectrum.io import get_notes
+from napari_bispectrum.mosaic import Mosaic
 from napari_bispectrum.plugin.target import Outcome, Target
 from napari_bispectrum.plugin.targets import Targets
+from napari_bispectrum.recovery import Reconstruction
 
 NO_FRAMES = "Open a cube of short exposures, or try File ▸ Open Sample ▸ Bispectrum."
 
@@ -22,14 +21,20 @@ class Account(NamedTuple):
 def account_of(layer: Any) -> Account:
     """What is known against or for a live, kept or saved image, or frames."""
     metadata = {} if layer is None else layer.metadata
-    files = tuple(map(str, metadata.get("paths", ())))
     if (result := metadata.get("reconstruction")) is not None:
-        return Account(
-            result.spectra.notes + result.own_notes, result.spectra.inputs + result.spectra.reference_inputs
+        is_passed = result.verdict is not None and result.verdict.status == "passed"
+        files = (
+            (result.name,)
+            if isinstance(result, Mosaic)
+            else result.spectra.inputs + result.spectra.reference_inputs
         )
-    header = metadata.get("header")
-    saved = get_notes(header) if isinstance(header, fits.Header) else ()
-    return Account((*saved, *metadata.get("notes", ())), files)
+        return Account(result.notes, files, passed_words(result.verdict.summary) if is_passed else "")
+    files = tuple(map(str, metadata.get("paths", ())))
+    return Account(tuple(metadata.get("notes", ())), files, passed_words(metadata.get("passed", "")))
+
+
+def passed_words(summary: str) -> str:
+    return summary and f"Self-check {summary}."
 
 
 def describe(targets: Targets, top: Any) -> str:
@@ -41,6 +46,8 @@ def describe(targets: Targets, top: Any) -> str:
         if target.reduction is not target.outcome.reduction:
             return "This image was made before the inputs changed. Press Reconstruct."
         return _outcome(target.outcome)
+    if top is target.image is not None:
+        return "This is only the stack of the first frames. Press Reconstruct."
     if top is target.frames:
         return (
             f"These are the frames of {target.name}. {targets.remark if target.image is None else ''}".strip()
@@ -57,13 +64,32 @@ def _something_else(target: Target, top: Any) -> str:
 
 def _outcome(outcome: Outcome) -> str:
     result = outcome.result
+    if isinstance(result, Mosaic):
+        return f"{result.frames} frames{_seeing(result.seeing)}\n{_failure(result.verdict) or f'{result.summary}.'}"
     spectra = result.spectra
     is_cropped = "crop" in outcome.reduction.request.options
     facts = [
         f"{spectra.frames} frames",
         f"cropped to {spectra.shape[1]}×{spectra.shape[0]}" if is_cropped else None,
         "no reference" if spectra.reference_sums is None else None,
-        None if spectra.seeing is None else f"seeing {spectra.seeing.value:.2f}″",
     ]
-    ending = (result.stop_reason or "stopped before the end").partition(":")[0].capitalize()
-    return f"{' · '.join(filter(None, facts))}\n{ending}."
+    return f"{' · '.join(filter(None, facts))}{_seeing(spectra.seeing)}\n{_ending(result)}"
+
+
+def _seeing(seeing: Any) -> str:
+    return "" if seeing is None else f" · seeing {seeing.value:.2f}″"
+
+
+def _failure(verdict: Any) -> str:
+    return "" if verdict.status == "passed" else f"{verdict.summary[0].upper()}{verdict.summary[1:]}."
+
+
+def _ending(result: Reconstruction) -> str:
+    """How the solver stopped says nothing of the image, so it is never said alone."""
+    if result.verdict is None:
+        return "Stopped before the end, and not checked."
+    if result.verdict.status != "passed":
+        return _failure(result.verdict)
+    if result.content == "fit":
+        return f"Shown: {result.summary}."
+    return f"{str(result.stop_reason).partition(':')[0].capitalize()}, and passed the self-check."

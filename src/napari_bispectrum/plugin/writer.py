@@ -39,6 +39,8 @@ def write_image(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     if attributes.get("rgb"):
         pixels = np.moveaxis(pixels, -1, -3)
     header = result.header() if result is not None else _header(data, pixels.shape, attributes)
+    if attributes.get("rgb") and pixels.shape[0] == 3 == pixels.ndim:
+        header["CTYPE3"] = "RGB"
     write_fits(fits.PrimaryHDU(pixels, header), path, overwrite=True)
     return [path]
 

@@ -11,20 +11,21 @@ from napari_bispectrum.plugin.target import Outcome
 from napari_bispectrum.plugin.widgets.frame_graph import FrameGraph
 from napari_bispectrum.plugin.widgets.parts import Box, Choice, field, tip
 from napari_bispectrum.plugin.widgets.plots import Convergence, Picture, Profile
-from napari_bispectrum.plugin.widgets.views import VIEWS
+from napari_bispectrum.plugin.widgets.views import MAPS, VIEWS, View
 
 FRAMES, PROFILE = "Frames", "Line profile"
 
 
 class Diagnostics(Box):
-    """One of the `VIEWS`, the graph of the frames or the ruler's profile, above the solver's progress."""
+    """One of the `VIEWS` or `MAPS`, the graph of the frames or the ruler's profile, above the solver's progress."""
 
     def __init__(self, pipeline: Pipeline) -> None:
         self._pipeline = pipeline
         self._drawn: object = None
+        self._views = VIEWS
         self.ruler = Ruler(pipeline.canvas)
         self.view = Choice(
-            lambda: [(name, name) for name in (*VIEWS, FRAMES, PROFILE)], "What to show below."
+            lambda: [(name, name) for name in (*self._views, FRAMES, PROFILE)], "What to show below."
         )
         self.measuring = CheckBox(
             text="Ruler",
@@ -59,28 +60,34 @@ class Diagnostics(Box):
 
     def display(self) -> None:
         target = self._pipeline.targets.current
-        outcome, name = target and target.outcome, self.view.value
-        self.convergence.plot([line.objective for line in outcome.result.rows] if outcome else ())
+        outcome = target.outcome if target else None
+        patch = outcome.patch if outcome else None
+        self._views = MAPS if target and target.is_wide else VIEWS
+        self.view.reset_choices()
+        self.convergence.setVisible(self._views is VIEWS)
+        self.convergence.plot([line.objective for line in patch.rows] if patch else ())
+        name = self.view.value
         self._stack.setCurrentWidget({FRAMES: self.graph, PROFILE: self.profile}.get(name, self.picture))
         if name == FRAMES:
             log = outcome.reduction.frame_log if outcome else FrameLog()
             self.graph.plot(log, round(100 * target.options.get("keep", 1)) if target else 100)
-        elif name in VIEWS:
-            self._draw(name, outcome)
-            radius = outcome and VIEWS[name].is_fourier and (target.settings.radius or outcome.result.radius)
+        elif view := self._views.get(name):
+            self._draw(view, outcome)
+            radius = (
+                (target.settings.radius or patch.radius) if target and patch and view.is_fourier else None
+            )
             for picture in (self.picture, self.enlarged):
-                picture.circle(radius or None)
+                picture.circle(radius)
 
-    def _draw(self, name: str, outcome: Outcome | None) -> None:
-        view = VIEWS[name]
-        subject = name, outcome and (outcome if view.is_live else outcome.reduction)
+    def _draw(self, view: View, outcome: Outcome | None) -> None:
+        subject = view, outcome and (outcome if view.is_live else outcome.reduction)
         if subject == self._drawn:
             return
         self._drawn, shown = subject, view.draw(outcome.result) if outcome else None
         for picture in (self.picture, self.enlarged):
             picture.put(shown, top_down=bool(outcome and outcome.reduction.instrument.top_down))
         self.picture.setToolTip(tip(f"{view.about} Click to enlarge it."))
-        self.enlarged.setWindowTitle(name)
+        self.enlarged.setWindowTitle(self.view.value)
 
     def _viewed(self, name: str) -> None:
         self.measuring.value = name == PROFILE

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from magicgui.widgets import FloatSpinBox, SpinBox
+from magicgui.widgets import CheckBox, FloatSpinBox, SpinBox
 from napari.layers import Shapes
 from qtpy.QtWidgets import QFileDialog
 
@@ -17,7 +17,7 @@ from napari_bispectrum.plugin.reduction import Source
 from napari_bispectrum.plugin.target import CHOSEN_LAYERS
 from napari_bispectrum.plugin.targets import is_frames, is_picture, is_region
 from napari_bispectrum.plugin.widgets.optics import Optics
-from napari_bispectrum.plugin.widgets.parts import Box, Choice, Page, button, field, spin_box
+from napari_bispectrum.plugin.widgets.parts import Box, Choice, Page, button, field, spin_box, tip
 
 
 class Inputs(Box):
@@ -43,6 +43,15 @@ class Inputs(Box):
             "The gamma that the camera recorded with, to be undone. 1 is linear; video has about 0.45."
         )
         self.gamma = spin_box(FloatSpinBox, about_gamma, value=1, min=0.2, max=5, step=0.05)
+        self.tiles = Choice(
+            lambda: [
+                ("off: one patch", "off"),
+                *((f"{side} pixels", side) for side in (32, 48, 64, 96, 128, 256)),
+            ],
+            "Whether to restore the scene in tiles, and how large. A wide field needs them.",
+            nothing="auto",
+        )
+        self.colour = CheckBox(text="Colour", tooltip=tip("Restore red, green and blue of a wide field."))
         self.optics = Optics()
         draw = button("Draw", "Show the frames, and drag a rectangle around the object.", self.draw_region)
         self.more = Box(
@@ -51,6 +60,7 @@ class Inputs(Box):
             self._with_open("Flat", "flat"),
             field("Sharpest %", self.keep),
             field("Gamma", self.gamma),
+            field("Tiles", self.tiles, self.colour),
         )
         self.pages = [
             self.optics.page,
@@ -64,6 +74,8 @@ class Inputs(Box):
             getattr(self, role).changed.connect(partial(self._targets.assign, role))
         self.keep.changed.connect(lambda share: self._set_option("keep", share / 100))
         self.gamma.changed.connect(lambda gamma: self._set_option("gamma", round(gamma, 2)))
+        self.tiles.changed.connect(partial(self._targets.set_option, "tiles"))
+        self.colour.changed.connect(lambda is_on: self._targets.set_option("colour", is_on or None))
         self.optics.edited.connect(self._targets.set_optics)
         self.optics.refused.connect(pipeline.activity.fail)
 
@@ -74,7 +86,9 @@ class Inputs(Box):
         for role in CHOSEN_LAYERS:
             getattr(self, role).display(target and getattr(target, role))
         options = target.options if target else {}
-        with self.keep.changed.blocked(), self.gamma.changed.blocked():
+        self.tiles.display(options.get("tiles"))
+        with self.keep.changed.blocked(), self.gamma.changed.blocked(), self.colour.changed.blocked():
+            self.colour.value = options.get("colour", False)
             self.keep.value, self.gamma.value = round(100 * options.get("keep", 1)), options.get("gamma", 1)
         self.optics.fill(
             *((Source(target.frames).instrument, target.optics) if target else (Instrument(), {}))

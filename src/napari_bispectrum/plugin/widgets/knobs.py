@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
+from napari_bispectrum.mosaic import GREATEST_STRENGTH
 from napari_bispectrum.plugin.settings import Settings
-from napari_bispectrum.plugin.target import Outcome
+from napari_bispectrum.plugin.target import Target
 from napari_bispectrum.plugin.widgets.parts import AutoSlider, Box, Choice, Page, field
 from napari_bispectrum.recovery.settings import METHODS, OBJECTIVES, REGULARIZERS
 from napari_bispectrum.spectra.spectra import SMALLEST_RADIUS
@@ -24,7 +25,7 @@ def _rounded(alpha: float) -> float:
 
 
 class Knobs(Box):
-    """The three that matter most. `page` holds the rest, for the owner to fold away."""
+    """The three that matter most, or for a wide field the one. `page` holds the rest, for the owner to fold away."""
 
     def __init__(self, turn: Callable[..., object]) -> None:
         """``turn`` is called with the setting that the user has changed, as a keyword."""
@@ -58,11 +59,18 @@ class Knobs(Box):
             lambda position: round(10 ** (position / _STEPS_PER_DECADE)),
             _decades,
         )
-        super().__init__(
+        self.strength = AutoSlider(
+            "How much fine detail is restored. 0 is the plain stack, and 1 is what the data support.",
+            lambda position: position / 20,
+            lambda strength: 20 * strength,
+        )
+        self._for_patch = Box(
             field("Radius", self.radius),
             field("Regularizer", self.regularizer),
             field("Weight α", self.alpha),
         )
+        self._for_tiles = field("Strength", self.strength)
+        super().__init__(self._for_patch, self._for_tiles)
         solver = Box(
             field("Objective", self.objective),
             field("Method", self.method),
@@ -72,16 +80,23 @@ class Knobs(Box):
         self.radius.limit(SMALLEST_RADIUS, 128)
         self.alpha.limit(1e-4, 10)
         self.alpha.display(None, 0.1)
+        self.strength.limit(0, GREATEST_STRENGTH)
         self.iterations.limit(1, 10_000)
-        for name in ("radius", "alpha"):
+        for name in ("radius", "alpha", "strength"):
             getattr(self, name).picked.connect(partial(self._set, name))
         for name in ("objective", "method", "regularizer"):
             getattr(self, name).changed.connect(partial(self._set, name))
         self.iterations.picked.connect(lambda count: self._set("max_iterations", count and round(count)))
 
-    def fill(self, settings: Settings, outcome: Outcome | None) -> None:
+    def fill(self, target: Target | None) -> None:
         """Show the user's choices, and beside "auto" what the data chose."""
-        self._settings, result = settings, outcome and outcome.result
+        self._settings = settings = target.settings if target else Settings()
+        result = target.outcome.patch if target and target.outcome else None
+        is_wide = target is not None and target.is_wide
+        self._for_patch.native.setVisible(not is_wide)
+        self._for_tiles.native.setVisible(is_wide)
+        self.enabled, self.page.content.enabled = target is not None, target is not None and not is_wide
+        self.strength.display(settings.strength, 1)
         for name in ("objective", "method", "regularizer"):
             choice, wanted = getattr(self, name), getattr(settings, name)
             choice.display(wanted)
@@ -89,9 +104,9 @@ class Knobs(Box):
             choice.name_nothing(
                 f"auto ({_TITLES[getattr(result, name)].partition(':')[0]})" if is_known else "auto"
             )
-        if outcome:
-            self.radius.limit(SMALLEST_RADIUS, outcome.reduction.spectra.radius)
-        self.radius.display(settings.radius, result and result.radius)
+        if result:
+            self.radius.limit(SMALLEST_RADIUS, result.spectra.radius)
+        self.radius.display(settings.radius, result.radius if result else None)
         self.alpha.display(settings.alpha, _rounded(result.alpha) if result and result.alpha else None)
         self.alpha.enabled = settings.has_weight
         self.iterations.display(

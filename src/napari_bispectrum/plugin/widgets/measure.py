@@ -93,7 +93,7 @@ class MeasureWidget(TargetPanel):
             self._tabulate()
         with self.darkening.changed.blocked():
             self.darkening.value = self.target.limb_darkening if self.target else 0
-        super().display(measurement.notes if measurement else ())
+        self.show_account(measurement.notes if measurement else ())
 
     def save_tables(self, path: str | Path, *, overwrite: bool = False) -> None:
         """``overwrite`` is for ``path``. A second file beside it is replaced only along with the first."""
@@ -108,10 +108,10 @@ class MeasureWidget(TargetPanel):
         assert self.target is not None and self.target.outcome is not None
         measurement, image, inputs = (
             self.target.measurement,
-            self.target.outcome.result,
+            self.target.outcome.patch,
             self.target.image.metadata["paths"],
         )
-        assert measurement is not None
+        assert measurement is not None and image is not None
 
         def write(job: Job) -> None:
             check_output(path, overwrite=overwrite, inputs=inputs)

@@ -46,11 +46,8 @@ class Notes(QTextBrowser):
         self._fit()
 
     def _fit(self) -> None:
-        room = (
-            max(_SHARE * self.parentWidget().height(), 5 * self.fontMetrics().lineSpacing())
-            if self.parent()
-            else 0
-        )
+        parent = self.parentWidget()
+        room = max(_SHARE * parent.height(), 5 * self.fontMetrics().lineSpacing()) if parent else 0
         self.setFixedHeight(round(min(self.document().size().height() + 4, room)))
 
 

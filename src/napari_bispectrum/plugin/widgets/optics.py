@@ -21,7 +21,7 @@ _FIELDS = {
         "North",
         "deg",
         1,
-        "The angle from up to north, counter-clockwise, with row 0 at the bottom.",
+        "From up to north, counter-clockwise, with row 0 at the bottom. A video is shown the other way up.",
     ),
 }
 
@@ -70,7 +70,8 @@ class Optics(Box):
         self._set(name, None if text in ("", _text(self._header, name)) else text)
 
     def _mirror(self, mirrored: bool) -> None:
-        self._set("mirrored", None if mirrored == self._header.mirrored else mirrored)
+        is_stated = self._header.parity_known and mirrored == self._header.mirrored
+        self._set("mirrored", None if is_stated else mirrored)
 
     def _set(self, name: str, value: Any) -> None:
         edits = {key: given for key, given in (self.edits | {name: value}).items() if given is not None}

@@ -76,7 +76,7 @@ def main_button(text: str, tooltip: str, action: Callable[[], object]) -> PushBu
     return made
 
 
-def spin_box(kind: type[Widget], tooltip: str, **options: float) -> Any:
+def spin_box(kind: type[Widget], tooltip: str, **options: Any) -> Any:
     """A box for a number, which counts once it has been typed to the end."""
     made = kind(tooltip=tip(tooltip), **options)
     made.native.setKeyboardTracking(False)

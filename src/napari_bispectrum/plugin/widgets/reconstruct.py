@@ -6,9 +6,9 @@ from typing import Any
 
 from qtpy.QtWidgets import QApplication
 
+from napari_bispectrum.mosaic import Mosaic
 from napari_bispectrum.plugin import exports, results
 from napari_bispectrum.plugin.script import write_script
-from napari_bispectrum.plugin.settings import Settings
 from napari_bispectrum.plugin.widgets.compare import Compare
 from napari_bispectrum.plugin.widgets.diagnostics import Diagnostics
 from napari_bispectrum.plugin.widgets.knobs import Knobs
@@ -61,7 +61,7 @@ class ReconstructWidget(TargetPanel):
         self.follow()
 
     @property
-    def result(self) -> Reconstruction | None:
+    def result(self) -> Reconstruction | Mosaic | None:
         """The current target's newest iterate."""
         return self.target.outcome.result if self.target and self.target.outcome else None
 
@@ -69,10 +69,8 @@ class ReconstructWidget(TargetPanel):
         self.pipeline.start()
 
     def display(self) -> None:
-        super().display()
-        target = self.target
-        self.knobs.enabled = self.knobs.page.content.enabled = target is not None
-        self.knobs.fill(*((target.settings, target.outcome) if target else (Settings(), None)))
+        self.show_account()
+        self.knobs.fill(self.target)
         self.compare.display()
         self.diagnostics.display()
         for action in self._actions:

@@ -12,7 +12,7 @@ from napari_bispectrum.plugin.wording import account_of
 
 
 class TargetPanel(Panel):
-    """Subclasses extend `display`, and call `follow` once they are laid out."""
+    """Subclasses give `display`, and call `follow` once they are laid out."""
 
     def __init__(self, viewer: Any) -> None:
         self.pipeline = Pipeline.of(viewer)
@@ -33,7 +33,10 @@ class TargetPanel(Panel):
         self.listen(self.canvas.changed, self.display)
         self.display()
 
-    def display(self, more_notes: Iterable[str] = ()) -> None:
+    def display(self) -> None:
+        raise NotImplementedError
+
+    def show_account(self, more_notes: Iterable[str] = ()) -> None:
         """Show the verdict and the notes of whichever image is on top."""
         account = account_of(self.canvas.top)
         self.notes.fill([*more_notes, *account.notes], account.files, passed=account.passed)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
+from napari_bispectrum.mosaic import Mosaic
 from napari_bispectrum.plugin.widgets.plots import Map
 from napari_bispectrum.recovery import Reconstruction
 from napari_bispectrum.report.images import view_reach
@@ -21,7 +22,7 @@ class View(NamedTuple):
 
 def _power(result: Reconstruction) -> Map:
     power = result.spectra.power_spectrum
-    if result.beam is not None:  # The fringes of stars are best seen as they are.
+    if result.is_stars:  # The fringes of stars are best seen as they are.
         top = 1.5 * np.percentile(power[power > 0], 80)
         return Map(power / top, "gray", ("0", f"{top:.2g}"))
     return Map(1 + np.log10(np.maximum(gaussian_filter(power, 0.8), 1e-9)) / 5, "gray", ("10⁻⁵", "1"))
@@ -54,6 +55,21 @@ def _snr(result: Reconstruction) -> Map:
     return Map(np.log(snr) / np.log(top), "viridis", ("1", f"{top:.0f}"))
 
 
+def _seeing(mosaic: Mosaic) -> Map:
+    scale = mosaic.instrument.pixel_scale
+    seeing, unit = mosaic.seeing_map * (scale or 1), "″" if scale else " px"
+    known = seeing[np.isfinite(seeing)]
+    low, high = (known.min(), known.max()) if known.size else (0, 1)
+    return Map((seeing - low) / (high - low or 1), "plasma", (f"{low:.3g}{unit}", f"{high:.3g}{unit}"))
+
+
+MAPS = {
+    "Seeing": View(_seeing, "The width of the seeing disc in each tile. Blank tiles are black."),
+    "Trust": View(
+        lambda mosaic: Map(mosaic.trust_map, "viridis", ("0", "1")),
+        "The share of each tile's restored detail that is signal, and not noise.",
+    ),
+}
 VIEWS = {
     "Power spectrum": View(
         _power,
