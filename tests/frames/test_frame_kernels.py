@@ -9,7 +9,6 @@ from napari_bispectrum.frames.kernels import (
     average_lines,
     cut_fields,
     fill_gaps,
-    neighbour_products,
 )
 
 
@@ -46,22 +45,19 @@ def test_lines(raw, offset, rng):
     np.testing.assert_allclose(profiles, np.hstack([rows, columns]), atol=0.02)
 
 
-def test_products(rng):
-    fields, products = rng.normal(size=(3, 30, 41)).astype(np.float32), np.zeros((3, 30))
-    neighbour_products(fields, products, np.float32(0.5))
-    expected = fields[:, :-1, :-1] * (fields[:, 1:, :-1] + fields[:, :-1, 1:]) / 8
-    np.testing.assert_allclose(products[:, :-1], expected.sum(axis=2), atol=1e-5)
-
-
 def test_cut_and_fill(raw, offset, rng):
     corners, lines = np.array([[0, 0], [3, 2], [20, 9]]), rng.random((3, 137), np.float32)
-    fields, gaps = np.empty((3, 30, 40), np.float32), np.empty((3, 30), np.int32)
+    fields, gaps = np.empty((3, 30, 40), np.float32), np.empty((3, 30), np.float32)
+    products = np.empty_like(gaps)
     gain = rng.uniform(0.5, 2, offset.shape).astype(np.float32)
-    cut_fields(raw, fields, gaps, corners, lines, offset, gain)
+    cut_fields(raw, fields.reshape(3, -1), gaps, products, corners, lines, offset, gain, np.float32(0.5))
     whole = (raw - offset - lines[:, :67, None] - lines[:, None, 67:]) * gain
     expected = np.array([frame[y : y + 30, x : x + 40] for frame, (y, x) in zip(whole, corners, strict=True)])
     np.testing.assert_allclose(fields, expected, atol=1e-3)
     np.testing.assert_array_equal(gaps, np.isnan(expected).sum(axis=2))
+    flat = expected.reshape(3, -1)
+    pairs = (flat[:, :-40] * (flat[:, 40:] + flat[:, 1:-39]) / 8).reshape(3, 29, 40)
+    np.testing.assert_allclose(products[:, 1:], np.nansum(pairs, axis=2), rtol=1e-4)
 
     fill_gaps(fields, gaps)
     for frame, y, x in np.argwhere(np.isnan(expected)):

@@ -3,6 +3,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import DataError
@@ -85,7 +86,7 @@ def test_blank_frames_are_left_out_even_at_the_start(clean, frames, rng, cloud):
     assert f"{3 + cloud} of {100 + cloud} frames were blank" in cleaner.notes()[0]
 
 
-@pytest.mark.parametrize("kind", ["zeros", "nan", "noise", "pulses", "patterns", "faults"])
+@pytest.mark.parametrize("kind", ["zeros", "nan", "noise", "pulses", "patterns", "faults", "coloured"])
 def test_a_blank_cube_is_refused(clean, rng, kind):
     raw = rng.normal(500, 5, (80, 64, 64))
     if kind in ("zeros", "nan"):
@@ -94,6 +95,8 @@ def test_a_blank_cube_is_refused(clean, rng, kind):
         raw += rng.exponential(40, raw.shape) * (rng.random(raw.shape) < 0.005)
     elif kind == "patterns":
         raw += rng.normal(0, 10, 64) + rng.normal(0, 5, (80, 64, 1)) + np.arange(64)
+    elif kind == "coloured":
+        raw = gaussian_filter(raw, (0, 2, 2))
     elif kind == "faults":
         raw[:, 10, 20] = raw[7, 30:33, 30] = 30000
     with pytest.raises(DataError, match=r"star\.fits: the frames are blank"):

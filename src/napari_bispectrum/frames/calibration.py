@@ -14,8 +14,8 @@ from napari_bispectrum.instrument import Flip
 from napari_bispectrum.io import MatchCode, Use, as_cube, compare
 from napari_bispectrum.notes import Note, Severity
 
-#: Pixels with less than this share of the usual response are repaired, not amplified (test_calibration.py).
-DEAD = 0.2
+# Pixels with less than this share of the usual response are repaired, not amplified (test_calibration.py).
+_DEAD = 0.2
 _BLOCK_PIXELS = 2**22
 
 
@@ -64,7 +64,7 @@ class Calibration:
         if "flat" in images:
             # A flat in raw counts has a dark in raw counts, whichever scale the frames are on.
             flat = _response(images["flat"], dark * np.float32(max(scale, 1)), encoding, self._cube)
-            dead = ~(flat > DEAD)
+            dead = ~(flat > _DEAD)
             flat[dead], offset[dead] = 1, np.nan
         if "mask" in images:
             offset[images["mask"] != 0] = np.nan

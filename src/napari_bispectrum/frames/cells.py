@@ -28,15 +28,17 @@ class Cells:
     def of(cls, raw: np.ndarray, offset: np.ndarray) -> "Cells":
         size = int(np.clip(min(offset.shape) // 16, 1, 8))
         means, peaks = np.empty((2, len(raw), *(-(-side // size) for side in offset.shape)), np.float32)
-        tops = np.empty(len(raw), np.float32)
-        over_frames(bin_frames, (raw, means, peaks, tops), offset, size)
+        sums = np.empty((len(raw), 4, offset.shape[1]), np.float32)
+        over_frames(bin_frames, (raw, means, peaks, sums), offset, size)
         some = np.sort(cls.some(means))  # those with no good pixel sort last, as NaN
-        floors = np.nan_to_num(some[np.arange(len(raw)), np.isfinite(some).sum(axis=1) // 2])
+        floors = some[np.arange(len(raw)), np.isfinite(some).sum(axis=1) // 2]
+        floors[~np.isfinite(floors)] = 0
         empty = ~np.isfinite(means)
         for maps in (means, peaks):
             maps -= floors[:, None, None]
-            maps[empty] = 0
-        return cls(size, means.astype(float), peaks, floors.astype(float), tops)
+            if empty.any():
+                maps[empty] = 0
+        return cls(size, means, peaks, floors.astype(float), sums[:, 3].max(axis=1))
 
     @staticmethod
     def some(maps: np.ndarray) -> np.ndarray:
@@ -45,7 +47,10 @@ class Cells:
 
     def mean_over(self, weights: np.ndarray) -> np.ndarray:
         """Each frame's mean under its own map of weights; its floor if they are all 0."""
-        return self.floors + np.einsum("fyx,fyx->f", self.means, weights) / np.maximum(weights.sum((1, 2)), 1)
+        weights = np.asarray(weights, np.float32).reshape(len(weights), -1)
+        return self.floors + np.vecdot(self.means.reshape(weights.shape), weights) / np.maximum(
+            weights.sum(axis=1), 1
+        )
 
     def roughness(self) -> np.ndarray:
         """How far each frame's cells peak above their means."""
@@ -89,13 +94,33 @@ def cell_noise(maps: np.ndarray) -> float:
     return float(max(scatter, 1e-6 * np.ptp(maps), np.finfo(np.float32).tiny))
 
 
+def colour_factor(maps: np.ndarray) -> float:
+    """How many times noisier a sum of many cells is than `cell_noise` implies, because neighbours share noise.
+
+    If they are correlated by ρ, `cell_noise` is too low by 1 − ρ and a sum is noisier by 1 + 2ρ. Cells of twice
+    the side seem noisier than single ones by r = (1 + ρ/2) / (1 − ρ), so the whole factor is 2r − 1.
+    """
+    height, width = (side // 2 for side in maps.shape[1:])
+    changes = np.diff(maps[:17, : 2 * height, : 2 * width], axis=0)
+    if min(height, width) < 4 or not changes.any():
+        return 1.0
+    doubled = changes.reshape(-1, height, 2, width, 2).sum(axis=(2, 4)) / 2
+    light = blurred(maps[:17].mean(axis=0), 2)[: 2 * height : 2, : 2 * width : 2]
+    dark = light <= np.median(light)
+    single, double = _steps(changes)[:, ::2, ::2][:, dark], _steps(doubled)[:, dark[1:, 1:]]
+    if not double.size or not (usual := _scatter(single.ravel())):
+        return 1.0
+    ratio = _scatter(double.ravel()) / usual - 3 / np.sqrt(double.size)  # less what chance could add
+    return float(np.clip(2 * ratio - 1, 1, 4))
+
+
 def own_noises(maps: np.ndarray) -> np.ndarray:
     """The scatter of the cells of each map, if it holds little light."""
     return _scatter(_steps(maps).reshape(len(maps), -1))
 
 
 def _steps(maps: np.ndarray) -> np.ndarray:
-    return np.abs(np.diff(np.diff(maps, axis=1), axis=2)) / 2
+    return np.abs(np.diff(np.diff(maps, axis=1), axis=2), dtype=float) / 2
 
 
 def _scatter(steps: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Turning raw frames into background-free fields."""
 
 import numpy as np
+from scipy.ndimage import binary_dilation
 
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import DataError
@@ -9,7 +10,7 @@ from napari_bispectrum.frames.codes import FrameCode
 from napari_bispectrum.frames.correction import SMALLEST_SAMPLE, Correction
 from napari_bispectrum.frames.counts import FrameCounts
 from napari_bispectrum.frames.garbage import byte_swapped, swamped
-from napari_bispectrum.frames.kernels import fill_gaps, over_frames
+from napari_bispectrum.frames.kernels import fill_gaps
 from napari_bispectrum.frames.linearity import looks_curved
 from napari_bispectrum.frames.log import Fate, FrameLog
 from napari_bispectrum.frames.preparation import SMALLEST_SIDE, Preparation
@@ -120,38 +121,41 @@ class FrameCleaner:
         reading = self._survey.read(pixels)
         fates = np.where(reading.lit, Fate.USED, np.where(reading.corrupt, Fate.CORRUPT, Fate.BLANK))
         corners = field.corners(reading.shifts)
-        fields, gaps = self.correction.cut(
-            pixels, corners, tuple(field.size), self._background(pixels, reading)
-        )
+        lines = self._background(pixels, reading)
+        fields, gaps, products = self.correction.cut(pixels, corners, tuple(field.size), lines, self.flux)
 
-        is_struck = reading.struck.any(axis=(1, 2))
-        tops, limit = reading.cells.tops, self.correction.encoding.limit
-        self._saturation.watch(
-            pixels, np.where(reading.lit & ~is_struck, tops, -np.inf), self.correction.offset, limit
-        )
-        limit = min(limit, self._saturation.pile)
+        is_struck = reading.struck.any(axis=(1, 2)) & reading.lit
+        tops = np.where(reading.lit, reading.cells.tops, -np.inf)
+        stated = self.correction.encoding.limit
+        # A cosmic ray above a pile-up must not hide it.
+        self._saturation.watch(pixels, np.where(is_struck, -np.inf, tops), self.correction.offset, stated)
+        limit = min(stated, self._saturation.pile)
         rays, shares = 0, np.zeros(len(raw))
-        for frame in np.flatnonzero(reading.lit & (is_struck | (tops >= limit))):
+        for frame in np.flatnonzero(is_struck | (tops >= limit)):
             box = field.box(corners[frame])
             image = fields[frame] if self._repair else fields[frame].copy()
             found = self._erase_rays(image, reading, frame, box)
             if found is None:
                 fates[frame] = Fate.CORRUPT
                 continue
-            if found and self._repair:
-                rays, gaps[frame] = rays + found, 1
+            if found:
+                missing = np.count_nonzero(~np.isfinite(image), axis=1)
+                products[frame, binary_dilation(missing > gaps[frame])] = np.nan
+                if self._repair:
+                    rays, gaps[frame] = rays + found, missing
             if tops[frame] >= limit:
                 clipped = (pixels[frame][box] >= limit) & ~np.isnan(self.correction.offset[box])
                 shares[frame] = clipped_share(image, clipped)
         sound = np.flatnonzero(fates == Fate.USED)
         fates[sound[self._saturation.spoilt(shares[sound])]] = Fate.SATURATED
+        gaps[fates != Fate.USED] = 0
+        fill_gaps(fields, gaps)
 
-        gaps[(fates == Fate.BLANK) | (fates == Fate.CORRUPT)] = 0
-        if gaps.any():
-            over_frames(fill_gaps, (fields, gaps))
-        light = reading.fluxes(self._survey.aperture)
-        sharpness, errors = sharpness_of(fields, self._lit_rows(reading, corners), light, self.flux)
-        light[fates == Fate.CORRUPT] = sharpness[(fates == Fate.BLANK) | (fates == Fate.CORRUPT)] = np.nan
+        light = np.where(fates == Fate.CORRUPT, np.nan, reading.fluxes(self._survey.aperture))
+        sharpness, errors = sharpness_of(
+            products, self._lit_rows(reading, corners), light / self.flux, self._survey.flux_error / self.flux
+        )
+        sharpness[~reading.lit] = np.nan
         if self._sharpest and len(sound := np.flatnonzero(fates == Fate.USED)):
             fates[sound[~self._sharpest.choose(sharpness[sound], errors[sound])]] = Fate.BLURRED
 

@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import DataError
-from napari_bispectrum.frames.calibration import DEAD, Calibration
+from napari_bispectrum.frames.calibration import Calibration
 from napari_bispectrum.frames.codes import FrameCode
 from napari_bispectrum.frames.colour_mosaic import find_mosaic
 from napari_bispectrum.frames.defects import hot_lines, hot_pixels, steady_image
@@ -18,6 +18,8 @@ from napari_bispectrum.notes import Note
 
 #: The fewest frames that a sample is meant to have.
 SMALLEST_SAMPLE = 4
+# Sites of a colour mosaic with less of the best response are filled from the others (test_colour_mosaic.py).
+_DARK_SITE = 0.1
 
 
 class Correction:
@@ -90,13 +92,12 @@ class Correction:
             return np.empty((0, *self.offset.shape), np.float32)
         lines = np.full((len(raw), sum(self.offset.shape)), self._pedestal / 2)
         corners = np.zeros((len(raw), 2), np.int64)
-        frames, gaps = self.cut(self.pixels(raw), corners, self.offset.shape, lines)
+        frames, gaps, _ = self.cut(self.pixels(raw), corners, self.offset.shape, lines)
         if self._pedestal:  # the background is not to be given the colours' pattern
             frames += self._pedestal if self.flat is None else self._pedestal / self.flat
         if self._blanked.any():
             frames[:, self._blanked] = np.median(np.nan_to_num(frames[:, ::7, ::7]), axis=(1, 2))[:, None]
-        if gaps.any():
-            over_frames(fill_gaps, (frames, gaps))
+        fill_gaps(frames, gaps)
         return frames
 
     def corrupt(self, raw: np.ndarray) -> np.ndarray:
@@ -106,12 +107,26 @@ class Correction:
         return self.screen.rejects(Texture.of_raw(raw[:, *self._region]))
 
     def cut(
-        self, pixels: np.ndarray, corners: np.ndarray, size: tuple[int, ...], lines: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Corrected boxes of `pixels` less their ``lines``, and how many gaps are still to fill in each row."""
-        fields, gaps = np.empty((len(pixels), *size), np.float32), np.empty((len(pixels), size[0]), np.int32)
-        over_frames(cut_fields, (pixels, fields, gaps, corners, lines), *self._applied)
-        return fields, gaps
+        self,
+        pixels: np.ndarray,
+        corners: np.ndarray,
+        size: tuple[int, ...],
+        lines: np.ndarray,
+        flux: float = 1,
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Corrected boxes of `pixels` less their ``lines``, with the gaps and products of `cut_fields`.
+
+        The products are those of boxes divided by ``flux``.
+        """
+        fields = np.empty((len(pixels), *size), np.float32)
+        gaps, products = np.empty((2, *fields.shape[:2]), np.float32)
+        over_frames(
+            cut_fields,
+            (pixels, fields.reshape(len(fields), -1), gaps, products, corners, lines),
+            *self._applied,
+            np.float32(1 / flux),
+        )
+        return fields, gaps, products
 
     def subtract(self, pattern: np.ndarray | np.float32, pixels: np.ndarray) -> None:
         """Add a fixed pattern to the offset, and look afresh for hot pixels in the sample's sound `pixels`."""
@@ -120,7 +135,7 @@ class Correction:
         self.offset[hot_pixels(pixels, self._steady - self._offset)] = np.nan
         offset = self.offset if self._repair else self._offset
         self.hot_pixels = int(np.count_nonzero(np.isnan(offset) & ~np.isnan(self._offset)))
-        self._applied = offset, self.gain
+        self._applied = offset, self.gain[:1] if (self.gain == 1).all() else self.gain
         if self._blanked.any():
             self._applied = np.where(self._blanked, 0, offset), np.where(self._blanked, 0, self.gain)
 
@@ -149,7 +164,7 @@ class Correction:
         if (mosaic := find_mosaic(light)) is None:
             return
         self._pedestal = np.float32(floor + mosaic.level)
-        dead = mosaic.response < DEAD * mosaic.response.max()
+        dead = mosaic.response < _DARK_SITE * mosaic.response.max()
         self.gain = self.gain / np.where(dead, 1, mosaic.response)
         self.subtract(np.where(dead, np.float32(np.nan), mosaic.offset), pixels)
         cell = ", ".join(

@@ -29,7 +29,7 @@ def dark_scale(
     # How much of the dark's pattern the frames have. Noise in the dark makes this too low, and never too high.
     power = np.sum(pattern**2)
     by_pattern = np.sum(pattern * seen) / power if power else 0.0
-    weights = np.abs(pattern).sum()
+    strength, roughness = np.abs(pattern).sum(), np.abs(single).sum()
     is_seen = by_pattern * np.sqrt(power) > _SIGNIFICANT * np.std(seen - by_pattern * pattern)
 
     dark_is_fraction, frames_are_fraction = (np.nanmax(image) <= 1.5 for image in images[:2])
@@ -38,19 +38,20 @@ def dark_scale(
     else:
         scales = _FULL_SCALES if dark_is_fraction else 1 / _FULL_SCALES
     too_weak = by_pattern > _OFF if is_seen else dark_is_fraction and dark_level > 0 and by_level > 64
-    too_strong = weights > _OFF * np.abs(single).sum() or (is_seen and by_pattern < 1 / _OFF > by_level)
+    too_strong = strength > _OFF * roughness or (is_seen and by_pattern < 1 / _OFF and by_level < 1 / _OFF)
     if not (too_weak or too_strong) or (is_seen and 1 / _OFF <= by_pattern <= _OFF):
         return 1.0, []
 
     # The sky adds to the level and so can only raise that guess; the pattern's is the least that it can be.
     for guess, tolerance in (by_pattern if is_seen else np.nan, 1.3), (by_level, 1.5):
         for scale in scales[(scales > guess / tolerance) & (scales < guess * tolerance)]:
-            if (scale > 1) == too_weak and scale >= by_pattern / 1.3 * is_seen and not scale > 1.5 * by_level:
+            is_possible = scale * strength < 1.5 * roughness and not scale > 1.5 * by_level
+            if is_possible and (scale > 1) == too_weak and not (is_seen and scale < by_pattern / 1.3):
                 how = f"multiplied by {scale:g}" if scale > 1 else f"divided by {1 / scale:g}"
                 message = f"the dark is on another scale than the frames, and was {how}."
                 return float(scale), [FrameCode.DARK_RESCALED.note(message).about(name)]
     remedy = "Give a dark with the exposure, gain and scale of the frames, or none if they are calibrated."
-    if weights > _OFF * np.abs(single).sum():
+    if strength > _OFF * roughness:
         raise DataError(
             f"{name}: the dark has a far stronger pattern than the frames, and would spoil them. {remedy}"
         )

@@ -1,7 +1,6 @@
 """Faults of the detector: hot pixels and lines, which stay, and cosmic rays, which do not."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from napari_bispectrum.frames.cells import moved, trimmed
@@ -32,9 +31,11 @@ def hot_lines(image: np.ndarray) -> np.ndarray:
     """The offset of each row that stands far out from its neighbours all along; 0 for the others."""
     padded = np.pad(image[:, :: 1 + image.shape[1] // 65], [(2, 2), (0, 0)], mode="reflect")
     # The median of the five rows around is that of the good ones, also beside a bad row or on a slope.
-    excess = padded[2:-2] - np.sort(sliding_window_view(padded, 5, axis=0))[..., 2]
+    a, b, centre, c, d = (padded[first : first + len(image)] for first in range(5))
+    second, third = np.fmax(np.fmin(a, b), np.fmin(c, d)), np.fmin(np.fmax(a, b), np.fmax(c, d))
+    excess = centre - np.clip(centre, np.fmin(second, third), np.fmax(second, third))
     low, middle, high = np.sort(np.nan_to_num(excess))[:, np.array([1, 2, 3]) * excess.shape[1] // 4].T
-    steps = np.median(np.abs(np.nan_to_num(np.diff(padded, axis=0))))
+    steps = np.median(np.abs(np.nan_to_num(np.diff(padded[:, ::4], axis=0))))
     return np.where(np.abs(middle) > np.maximum(3 * (high - low), 8 * steps), middle, 0)
 
 
@@ -53,22 +54,21 @@ def hot_pixels(sample: np.ndarray, image: np.ndarray) -> tuple[np.ndarray, np.nd
 
     around = patches(image, rows, columns, 2).reshape(-1, 25)
     excess = around[:, 12] - np.median(around[:, [6, 7, 8, 11, 13, 16, 17, 18]], axis=1)
+    roughness = np.sort(patches(bumps, rows, columns, 3).reshape(-1, 49))[:, 24]
+    around = around * np.sign(excess)[:, None]
+    # The second lowest of the nearest four, so that two or four hot pixels together are still found.
+    outskirts = np.median(around[:, [0, 2, 4, 10, 14, 20, 22, 24]], axis=1)
+    skirt = np.sort(around[:, [7, 11, 13, 17]])[:, 1] - outskirts
+    excess = np.abs(excess)
+    alone = (excess > 9 * np.maximum(roughness, quantum(sample[0]) / 4)) & (skirt < 0.05 * excess)
+    rows, columns, excess = rows[alone], columns[alone], excess[alone]
+
     series = sample[:, rows, columns].astype(np.float32)
     with np.errstate(invalid="ignore"):
         flicker = np.abs(series - np.roll(series, 1, axis=0)).mean(axis=0)
-    steady = np.abs(excess) > flicker * max(1, 20 / len(sample))
-    steady |= _blinking(sample, series, rows, columns)
-    rows, columns, excess, around = rows[steady], columns[steady], excess[steady], around[steady]
-
-    roughness = np.median(patches(bumps, rows, columns, 3).reshape(-1, 49), axis=1)
-    around = around * np.sign(excess)[:, None]
-    # The second lowest of the nearest four, so that two or four hot pixels together are still found.
-    skirt = np.sort(around[:, [7, 11, 13, 17]])[:, 1] - np.median(
-        around[:, [0, 2, 4, 10, 14, 20, 22, 24]], axis=1
-    )
-    hot = (np.abs(excess) > 9 * np.maximum(roughness, quantum(sample[0]) / 4)) & (
-        skirt < 0.05 * np.abs(excess)
-    )
+    hot = excess > flicker * max(1, 20 / len(sample))
+    if not hot.all():
+        hot |= _blinking(sample, series, rows, columns)
     return rows[hot], columns[hot]
 
 

@@ -19,8 +19,8 @@ def quantum(frame: np.ndarray) -> float:
     Compression leaves areas that are flat and still, in which a step of one count would seem to be huge.
     """
     with np.errstate(invalid="ignore"):
-        steps = np.abs(np.diff(frame[:: 1 + frame.size // 2**16].astype(np.float32)))
-    least = float(np.min(steps, initial=np.inf, where=steps > 0))
+        steps = np.abs(np.diff(frame[:: 1 + frame.size // 2**14].astype(np.float32)))
+    least = float(np.where(steps > 0, steps, np.inf).min())
     return least if np.isfinite(least) else 0.0
 
 

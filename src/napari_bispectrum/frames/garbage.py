@@ -43,7 +43,7 @@ class Texture(NamedTuple):
         low, high = np.sort(means)[:, [means.shape[1] // 50, most]].T
         # Noise alone lifts the highest cell by less than what is taken off here.
         height = np.maximum(cells.means.max(axis=(1, 2)) - high - 4 * grain / cells.size, 0)
-        rows = cells.peaks.min(axis=2) - low[:, None]
+        rows = np.ascontiguousarray(cells.peaks.swapaxes(1, 2)).min(axis=1) - low[:, None]
         return cls(grain, cells.floors + low, high - low, height, rows.min(axis=1), rows.max(axis=1))
 
     @classmethod
@@ -58,7 +58,7 @@ class Screen:
     """Knows the texture of some good frames, and finds the frames that no change of light could make from them."""
 
     def __init__(self, texture: Texture, good: np.ndarray, quantum: float) -> None:
-        usual = Texture(*np.median(np.array(texture)[:, good], axis=1))
+        usual = Texture(*np.median(np.array(texture, float)[:, good], axis=1))
         self._usual = usual._replace(grain=usual.grain + quantum)
 
     @classmethod
@@ -94,7 +94,7 @@ def byte_swapped(raw: np.ndarray) -> np.ndarray:
     """Which frames of 16-bit integers would be far smoother with their bytes the other way round."""
     if raw.dtype.kind not in "iu" or raw.dtype.itemsize != 2:
         return np.zeros(len(raw), bool)
-    rows = raw[:, :: 1 + raw.shape[1] // 16].astype(np.uint16)
+    rows = raw[:, raw.shape[1] // 8 :: raw.shape[1] // 4].astype(np.uint16)
     stored, swapped = (
         np.abs(np.diff(each.view(np.int16)), dtype=np.float32).mean(axis=(1, 2))
         for each in (rows, rows.byteswap())

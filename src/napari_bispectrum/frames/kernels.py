@@ -39,14 +39,17 @@ def patches(image: np.ndarray, rows: np.ndarray, columns: np.ndarray, radius: in
 
 @kernel
 def bin_frames(
-    raw: np.ndarray, means: np.ndarray, peaks: np.ndarray, tops: np.ndarray, offset: np.ndarray, cell: int
+    raw: np.ndarray, means: np.ndarray, peaks: np.ndarray, sums: np.ndarray, offset: np.ndarray, cell: int
 ) -> None:
-    """Fill in the mean and the highest value of each cell, and the highest raw value of each frame."""
+    """Fill in the mean and the highest value of each cell.
+
+    ``sums`` is (frame, 4, column), and is room to work in. The last of the four is left holding each column's
+    highest raw value.
+    """
     height, width = offset.shape
     zero, one, lowest = np.float32(0), np.float32(1), np.float32(-np.inf)
-    total, count = np.empty(width, np.float32), np.empty(width, np.float32)
-    peak, top = np.empty(width, np.float32), np.empty(width, np.float32)
     for frame in range(len(raw)):
+        total, count, peak, top = sums[frame, 0], sums[frame, 1], sums[frame, 2], sums[frame, 3]
         for x in range(width):
             top[x] = lowest
         for row in range(means.shape[1]):
@@ -69,12 +72,9 @@ def bin_frames(
                     at = np.uint32(first + step)
                     cell_total += total[at]
                     cell_count += count[at]
-                    cell_peak = max(cell_peak, peak[at])
+                    cell_peak = peak[at] if peak[at] > cell_peak else cell_peak
                 means[frame, row, column] = cell_total / cell_count
                 peaks[frame, row, column] = cell_peak
-        tops[frame] = lowest
-        for x in range(width):
-            tops[frame] = max(tops[frame], top[x])
 
 
 @kernel
@@ -112,56 +112,63 @@ def cut_fields(
     raw: np.ndarray,
     fields: np.ndarray,
     gaps: np.ndarray,
+    products: np.ndarray,
     corners: np.ndarray,
     lines: np.ndarray,
     offset: np.ndarray,
     gain: np.ndarray,
+    scale: np.float32,
 ) -> None:
     """Copy each frame's field, less ``offset`` and that frame's row and column levels, times ``gain``.
 
-    ``corners`` holds the first row and column of each field, and ``lines`` is (frame, rows + columns).
-    ``gaps`` gets the number of values in each row that are not finite.
+    ``fields`` is (frame, pixel), ``corners`` holds the first row and column of each, and ``lines`` is
+    (frame, rows + columns). ``gain`` has a single row if all are alike. For each row, ``gaps`` gets the number of
+    values that are not finite, and ``products`` the sum over the row before of each pixel times the mean of its
+    next two neighbours. In that sum pixels are multiplied by ``scale``, and what is not finite counts as 0.
     """
-    count, height, width = fields.shape
+    count, height = gaps.shape
+    width = fields.shape[1] // height
     for frame in range(count):
         # Unsigned indices spare the test for negative ones, which would keep the loop from vectorizing.
         left, columns = np.uint64(corners[frame, 1]), np.uint64(offset.shape[0])
         for y in range(height):
             row = corners[frame, 0] + y
+            gain_row = row if gain.shape[0] > 1 else 0
+            start, above = np.uint64(y * width), np.uint64(max(y - 1, 0) * width)
             level, missing = lines[frame, row], np.float32(0)
             for x in range(width):
                 at = left + np.uint64(x)
                 value = (np.float32(raw[frame, row, at]) - offset[row, at]) - (
                     level + lines[frame, columns + at]
                 )
-                value *= gain[row, at]
-                fields[frame, y, x] = value
+                value *= gain[gain_row, at]
+                fields[frame, start + np.uint64(x)] = value
                 missing += np.float32(0) if abs(value) < np.float32(np.inf) else np.float32(1)
-            gaps[frame, y] = missing
-
-
-@kernel
-def neighbour_products(fields: np.ndarray, products: np.ndarray, scale: np.float32) -> None:
-    """Fill in, for each row but the last, the sum of each scaled pixel times the mean of the next two."""
-    count, height, width = fields.shape
-    for frame in range(count):
-        for y in range(height - 1):
             total = np.float32(0)
-            for x in range(width - 1):
-                beside = fields[frame, y, x + 1] + fields[frame, y + 1, x]
-                total += (fields[frame, y, x] * scale) * beside
-            products[frame, y] = 0.5 * total * scale
+            # A row's last pixel is paired with the next row's first, since a loop one pixel short is far slower.
+            for x in range(width if y else 0):
+                at = np.uint64(x)
+                beside = (fields[frame, start + at] + fields[frame, above + at + np.uint64(1)]) * scale
+                product = (fields[frame, above + at] * scale) * beside
+                total += product if abs(product) < np.float32(np.inf) else np.float32(0)
+            gaps[frame, y], products[frame, y] = missing, total / 2
 
 
-@kernel
 def fill_gaps(fields: np.ndarray, gaps: np.ndarray) -> None:
     """Replace each value that is not finite by the mean of the nearest that are, or by 0 far from any.
 
     Only the rows that ``gaps`` marks are looked at.
     """
+    if gaps.any():
+        over_frames(
+            lambda some, rows: _fill_gaps(some, rows, np.empty(fields[0].size, np.float32)), (fields, gaps)
+        )
+
+
+@kernel
+def _fill_gaps(fields: np.ndarray, gaps: np.ndarray, values: np.ndarray) -> None:
     frames, height, width = fields.shape
     endless = np.float32(np.inf)
-    values = np.empty(height * width, np.float32)
     for frame in range(frames):
         field, found = fields[frame], 0
         for y in range(height):

@@ -32,7 +32,7 @@ class LightMap:
     """
 
     def __init__(self, light: np.ndarray, least_noise: float) -> None:
-        self.light = light
+        self.light = light = light.astype(float)
         self.cell_noise = max(cell_noise(light[None]), least_noise)
         # A faint, wide halo needs a heavier blur. One that overflows the frame is lost by levelling.
         for blur, levelled in (1, True), (3, True), (3, False):

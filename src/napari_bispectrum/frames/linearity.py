@@ -12,7 +12,7 @@ from napari_bispectrum.frames.encoding import quantum
 # The side of the square around the target that is examined.
 _SIDE = 44
 # The dim, middling and bright pixels of the target, as shares of its highest speckles.
-_BANDS = (0.08, 0.2), (0.3, 0.55), (0.7, np.inf)
+_BANDS = (0.04, 0.15), (0.22, 0.45), (0.6, np.inf)
 # Linear frames keep the slope of variance against light. Less than this share of it, by so many σ, is a sign.
 _FLATTENED, _SIGNIFICANT = 0.45, 3.5
 # Just above a clipped background, linear noise has 0.14 or more of its values below a third of their median.
@@ -45,7 +45,11 @@ def looks_curved(pixels: np.ndarray, is_bad: np.ndarray, peak: np.ndarray) -> bo
     if fine < 0.6 * coarse:  # compression or interpolation has changed the noise
         return False
     count = quantum(target[0])
-    return _thins_at_the_floor(background, count) or _flattens(target - background.mean(), count)
+    if _thins_at_the_floor(background, count):
+        return True
+    target -= background.mean()
+    # A quarter of the frames is enough to clear most cubes.
+    return _flattening(target[::4], count, 1) > 0 and _flattening(target, count, _FLATTENED) > _SIGNIFICANT
 
 
 def _thins_at_the_floor(background: np.ndarray, count: float) -> bool:
@@ -57,36 +61,38 @@ def _thins_at_the_floor(background: np.ndarray, count: float) -> bool:
     return bool(middle > 9 * count and np.mean(above <= middle / 3 + count / 2) < _THINNED)
 
 
-def _flattens(target: np.ndarray, count: float) -> bool:
-    """Photon noise has a variance that grows in step with the light. A curve stops that growth."""
-    if np.count_nonzero(target == target.max()) > 3:  # so does saturation
-        return False
-    noise, detail = _finest(target, 4) ** 2, _finest(target, 1)[:, 1:-2, 1:-2] ** 2
+def _flattening(target: np.ndarray, count: float, most: float) -> float:
+    """By how many σ the variance falls short of growing in step with the light, as photon noise does.
+
+    It is 0 unless the growth at the top is less than ``most`` of that further down.
+    """
+    if np.count_nonzero(target == target.max()) > 3:  # saturation stops the growth too
+        return 0
     light = target[:, 1:-1, 1:-1]
     light = light[:, 2:] + 2 * light[:, 1:-1] + light[:, :-2]
     light = (light[..., 2:] + 2 * light[..., 1:-1] + light[..., :-2]) / 16
-    top = np.quantile(light, 0.999)
-    bands = [(light > low * top) & (light < high * top) for low, high in _BANDS]
-    counts = np.array([np.count_nonzero(band) for band in bands])
-    if counts.min() < 50:
-        return False
+    top = np.sort(light, axis=None)[-1 - light.size // 500]
+    bands = [np.flatnonzero((light > low * top) & (light < high * top)) for low, high in _BANDS]
+    counts = np.array([len(band) for band in bands])
+    if counts.min() < max(len(target), 10):
+        return 0
+    noise, detail = _finest(target, 4) ** 2, _finest(target[:, 1:-2, 1:-2], 1) ** 2
     levels, variances, details = (
-        np.array([each[band].mean() for band in bands]) for each in (light, noise, detail)
+        np.array([each.take(band).mean() for band in bands]) for each in (light, noise, detail)
     )
     # The dim pixels must be clear of clipping and rounding, and a planet's limb must not pass for noise.
     if levels[0] < 3 * np.sqrt(variances[0]) or variances[0] < count**2 / 6 or details[2] < details[1]:
-        return False
+        return 0
     dim, middling, bright = variances
     # About four neighbouring pixels share their noise.
-    errors = np.array([noise[band].std() for band in bands]) * np.sqrt(4 / counts)
+    errors = np.array([noise.take(band).std() for band in bands]) * np.sqrt(4 / counts)
     if dim > 1.5 * middling:
-        return bool(dim - middling > _SIGNIFICANT * np.hypot(*errors[:2]))
+        return float((dim - middling) / np.hypot(*errors[:2]))
     lever = (levels[2] - levels[1]) / (levels[1] - levels[0])
     rise = lever * max(middling - dim, 0)
-    is_flat = bright < min(middling + _FLATTENED * rise, 0.7 * (middling + rise))
-    return bool(
-        is_flat and middling + rise - bright > _SIGNIFICANT * np.linalg.norm(errors * [lever, 1 + lever, 1])
-    )
+    if bright > min(middling + most * rise, (0.5 + most / 2) * (middling + rise)):
+        return 0
+    return float((middling + rise - bright) / np.linalg.norm(errors * [lever, 1 + lever, 1]))
 
 
 def _finest(frames: np.ndarray, order: int) -> np.ndarray:

@@ -34,33 +34,46 @@ def find_overlays(sample: np.ndarray) -> np.ndarray | None:
     """The pixels to mask, or None if the frames have no overlay."""
     if len(sample) < 3:
         return None
-    recent = sample[-_FRAMES:]
-    count = quantum(recent[0])
-    edges = _Edges(_lasting_edges(recent, count), _lasting_edges(recent.swapaxes(1, 2), count).T)
+    count = quantum(sample[-1])
+    # A digit may have no straight edge, or be about to change. So if there are fleeting edges, look again.
+    for stop in range(len(sample), min(len(sample), _FRAMES) - 1, -_FRAMES - 2)[:4]:
+        run = sample[max(stop - _FRAMES, 0) : stop]
+        (upright, across), (level, down) = (
+            _lasting_edges(run, count),
+            _lasting_edges(run.swapaxes(1, 2), count),
+        )
+        mask = _mask(sample, run, _Edges(upright, level.T))
+        if mask is not None or not across + down:
+            return mask
+    return None
+
+
+def _mask(sample: np.ndarray, run: np.ndarray, edges: _Edges) -> np.ndarray | None:
+    """The overlay that has these edges in a run of the sample's frames, if there is one."""
     marks = (edges.upright > 0) | (edges.level > 0)
     if np.count_nonzero(marks) < 6:
         return None
     frames = sample[np.unique(np.linspace(0, len(sample) - 1, _FRAMES).astype(int))]
-    frame = np.nan_to_num(recent[len(recent) // 2].astype(np.float32))
-    text = np.zeros(frame.shape, bool)
+    frame = np.nan_to_num(run[len(run) // 2].astype(np.float32), posinf=0, neginf=0)
+    text, turned = np.zeros(frame.shape, bool), _Edges(edges.level.T, edges.upright.T)
     for box in ndimage.find_objects(ndimage.label(ndimage.maximum_filter(marks, 11))[0]):
-        for turn in (np.asarray, np.transpose):
-            is_turned = turn is np.transpose
-            own = _Edges(*map(turn, edges[::-1])) if is_turned else edges
-            series = frames.swapaxes(1, 2) if is_turned else frames
-            if line := _line_of_text(turn(frame), series, own, (box[1], box[0]) if is_turned else box):
-                turn(text)[line] = True
-                break
+        if line := _line_of_text(frame, frames, edges, box):
+            text[line] = True
+        elif line := _line_of_text(frame.T, frames.swapaxes(1, 2), turned, (box[1], box[0])):
+            text.T[line] = True
     mask = text | _drawings(frames, frame, marks, text)
     return mask if mask.any() else None
 
 
-def _lasting_edges(frames: np.ndarray, count: float) -> np.ndarray:
-    """The height of each step along the rows that is sharp, three rows long and the same in most frames."""
+def _lasting_edges(frames: np.ndarray, count: float) -> tuple[np.ndarray, int]:
+    """The height of each step along the rows that is sharp, three rows long and the same in most frames.
+
+    With it comes the number of such steps in the middle frame, lasting or not.
+    """
     frame = frames[len(frames) // 2].astype(np.float32)
     with np.errstate(invalid="ignore"):
         steps = np.abs(np.diff(frame))
-        usual = np.median(np.nan_to_num(steps[:: 1 + len(steps) // 16]))
+        usual = np.median(np.nan_to_num(steps[:: 1 + len(steps) // 16], posinf=0))
         strong = steps > 8 * max(usual, 3 * count)
         rows, columns = np.nonzero(strong[:-2] & strong[1:-1] & strong[2:])
         rows += 1
@@ -76,12 +89,12 @@ def _lasting_edges(frames: np.ndarray, count: float) -> np.ndarray:
         lasting = (np.abs(sides - seen).max(axis=(1, 2)) < 0.15 * height).mean(axis=0) > 0.5
     found = np.zeros(frame.shape, np.float32)
     found[rows, columns] = np.where(straight & lasting, height, 0)
-    return found
+    return found, int(straight.sum())
 
 
 def _line_of_text(frame: np.ndarray, frames: np.ndarray, edges: _Edges, box: Box) -> Box | None:
     """The box to mask if the edges within ``box`` are those of text that runs along the rows."""
-    contrast = np.ptp(frame[box])
+    contrast = np.ptp(frame[box]) or np.inf
     upright, level = (each[box] > _SHARP * contrast for each in edges)
     if not upright.any() or not level.any():
         return None
@@ -112,7 +125,7 @@ def _drawings(frames: np.ndarray, frame: np.ndarray, marks: np.ndarray, text: np
     """The areas without noise that have lasting edges, unless they may be the saturated core of a star."""
     background = np.median(frame)
     with np.errstate(invalid="ignore"):
-        change = np.nan_to_num(frames.max(axis=0).astype(np.float32) - frames.min(axis=0))
+        change = np.nan_to_num(frames.max(axis=0).astype(np.float32) - frames.min(axis=0), posinf=0)
     frozen = change <= np.median(change) / 8
     near_marks = ndimage.maximum_filter(marks, 3)
     found = np.zeros(frame.shape, bool)

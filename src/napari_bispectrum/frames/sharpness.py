@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from napari_bispectrum.frames.kernels import neighbour_products, over_frames
-
 # A frame's sharpness is ranked among at least this many, those just before it.
 _RANKED = 256
 # Frames are ranked by their sharpness less this many standard errors, so that no dim one wins by chance
@@ -12,25 +10,25 @@ _CAUTION = 2
 
 
 def sharpness_of(
-    fields: np.ndarray, lit_rows: np.ndarray, light: np.ndarray, flux: float
+    products: np.ndarray, is_lit: np.ndarray, light: np.ndarray, light_error: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each field's sum of the products of neighbouring pixels over its squared light, and the error of that.
 
-    White noise adds nothing to such products. What coloured noise adds is measured in the rows that are not lit.
-    ``flux`` is any usual light, which keeps the sums in range.
+    The products come row by row, and are NaN where unknown. White noise adds nothing to them. What coloured
+    noise adds is measured in the rows that are not lit.
     """
-    products = np.zeros(lit_rows.shape)
-    over_frames(neighbour_products, (fields, products), np.float32(1 / flux))
-    lit, dark = lit_rows[:, :-1], ~lit_rows[:, :-1]
-    products, rows = products[:, :-1], lit.sum(axis=1)
+    is_known = np.isfinite(products)
+    lit, dark, products = is_lit & is_known, ~is_lit & is_known, np.where(is_known, products, 0)
+    rows = lit.sum(axis=1)
     dark &= dark.sum(axis=1, keepdims=True) >= 8
     count = np.maximum(dark.sum(axis=1), 1)
     with np.errstate(all="ignore"):
-        noise = np.sum(products * dark, axis=1) / count
-        variance = np.sum((products - noise[:, None]) ** 2 * dark, axis=1) / count
-        squares = np.where(light > 0, light / flux, np.nan) ** 2
-        total = np.sum(products * lit, axis=1) - rows * noise
-        return total / squares, np.sqrt(variance * rows * (1 + rows / count)) / squares
+        noise = np.vecdot(products, dark) / count
+        variance = np.vecdot((products - noise[:, None]) ** 2, dark) / count
+        squares = np.where(light > 0, light, np.nan) ** 2
+        total = np.vecdot(products, lit) - rows * noise
+        error = np.hypot(np.sqrt(variance * rows * (1 + rows / count)), 2 * total * light_error / light)
+        return total / squares, error / squares
 
 
 class Sharpest:

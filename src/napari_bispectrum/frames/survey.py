@@ -1,6 +1,6 @@
 """What the first frames of a cube tell about all of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import maximum_filter
@@ -39,7 +39,7 @@ class Reading:
 
     def fluxes(self, pixels: np.ndarray) -> np.ndarray:
         """The counts in an aperture that moves with the target, given as pixels a cell."""
-        weights = moved(pixels, self.shifts) * ~self.struck
+        weights = moved(pixels.astype(np.float32), self.shifts) * ~self.struck
         return (self.cells.mean_over(weights) - self.levels) * weights.sum(axis=(1, 2))
 
 
@@ -58,6 +58,8 @@ class Survey:
         What cuts, levels and repairs the frames.
     background, flux
         The usual level, and the usual counts above it in the field.
+    flux_error
+        The noise in the counts that the aperture holds.
     energy
         The usual sum of a field's squares.
     pattern
@@ -98,6 +100,7 @@ class Survey:
         self.flux = float(fluxes[0] if fluxes[0] > fluxes[1] / 2 else fluxes[1])
         if self.flux <= 0:
             self.flux = float(np.sum(scene.relief * scene.above(0) * self.field.coverage))
+        self.flux_error = noise * float(np.linalg.norm(self.aperture))
         self.energy = self._energy(sample, reading)
         self.level = Level(reading.levels[lit], noise / np.sqrt(self._dark.sum()))
         self.lines = Lines(scene, self._dark, cells.size, offset, self.cosmic_rays.ceiling)
@@ -111,10 +114,15 @@ class Survey:
         shifts, brightness = np.tile(self._tracker.shift, (len(raw), 1)), np.zeros(len(raw))
         shifts[sound], brightness[sound] = self._tracker.follow(cells.means[sound])
         lit = np.zeros(len(raw), bool)
+        reading = self._reading(cells, shifts, lit, corrupt, brightness / self._tracker.usual)
+        for frame in np.flatnonzero(reading.struck.any(axis=(1, 2)) & ~corrupt):
+            rays = cells.means[frame] * reading.struck[frame]
+            if np.count_nonzero(rays) < 8:  # more would be the target, out of its place
+                brightness[frame] -= self._tracker.light(rays, shifts[frame])
         lit[sound] = ~self._tracker.blank(cells.means[sound], brightness[sound])
         if self._roughest_blank is not None:
             lit |= (cells.roughness() > self._roughest_blank) & ~corrupt
-        return self._reading(cells, shifts, lit, corrupt, brightness / self._tracker.usual)
+        return replace(reading, lit=lit)
 
     def _energy(self, sample: np.ndarray, reading: Reading) -> float:
         frames = np.flatnonzero(reading.lit)
@@ -128,6 +136,9 @@ class Survey:
     ) -> Reading:
         dark = moved(self._dark, shifts)
         limits = self.cosmic_rays.limits(shifts, brightness)
-        struck = cells.peaks_above(cells.mean_over(dark)) > limits
-        dark = dark & ~struck
-        return Reading(cells, shifts, lit, corrupt, limits, struck, dark, cells.mean_over(dark))
+        levels = cells.mean_over(dark)
+        struck = cells.peaks_above(levels) > limits
+        if struck.any():
+            dark = dark & ~struck
+            levels = cells.mean_over(dark)
+        return Reading(cells, shifts, lit, corrupt, limits, struck, dark, levels)

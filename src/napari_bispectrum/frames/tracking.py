@@ -8,7 +8,15 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import convolve1d
 
-from napari_bispectrum.frames.cells import Cells, blurred, cell_noise, moved, own_noises, trimmed
+from napari_bispectrum.frames.cells import (
+    Cells,
+    blurred,
+    cell_noise,
+    colour_factor,
+    moved,
+    own_noises,
+    trimmed,
+)
 from napari_bispectrum.frames.light_map import LightMap
 
 # These were set by benchmarks/frame_faults.py and tests/frames/test_field.py.
@@ -29,25 +37,28 @@ class Tracker:
     """Follows a target by the light in an aperture of its own shape.
 
     Shifts are (rows, columns) in cells from where ``scene`` has the target. They change only when the target
-    has left its aperture, so a steady target is never moved. ``noise`` is that of a frame's cells, and
+    has left its aperture, so a steady target is never moved. ``noise`` is that of a frame's cells, which
+    includes their `colour_factor` ``colour``, and
     ``stacked`` holds the frames behind ``scene``.
     """
 
-    def __init__(self, scene: LightMap, noise: float, stacked: np.ndarray | None = None) -> None:
+    def __init__(
+        self, scene: LightMap, noise: float, colour: float, stacked: np.ndarray | None = None
+    ) -> None:
         self._aperture = np.minimum(scene.relief / scene.height, 0.3) * scene.above(0.1)
         spans = [self._aperture.any(axis=axis).mean() for axis in (0, 1)]
         self._dark = scene.dark(np.ones(scene.light.shape, bool)) if max(spans) > 0.4 else None
         self.roams = min(spans) < 0.75  # a halo that fills the frame has nowhere to go
         self.shift = np.zeros(2, int)
         self._probes: dict[tuple[int, ...], np.ndarray] = {}
-        probe = self._probe()
+        probe = self._probe(self.shift)
         self._spectrum = scipy.fft.rfft2(probe).conj()
         self._noise = noise * float(np.linalg.norm(probe))
         if stacked is not None and scene.height < 5 * noise:
             # With so little contrast, row noise or the swirls of an overflowing halo can outdo that.
             middle, high = np.quantile(np.tensordot(stacked, probe), [0.5, 0.84])
             self._noise = max(self._noise, high - middle)
-        self._noise_gain = self._noise / noise
+        self._noise_gain = colour * self._noise / noise
         self._before = np.zeros_like(probe)
         self._ceiling = 2 * np.ptp(scene.light) + 5 * noise
         self._anchor = scene.peak
@@ -56,7 +67,7 @@ class Tracker:
     def follow(self, means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The shift and the brightness of the target in each of the next frames."""
         shifts, brightness = np.empty((len(means), 2), int), np.empty(len(means))
-        probe, scores = self._probe(), cache(lambda: self._scores(means))
+        probe, scores = self._probe(self.shift), cache(lambda: self._scores(means))
         for frame, highest in enumerate(means.max(axis=(1, 2)).tolist()):
             cells, usual = means[frame], max(self.usual, self._lately)
             ceiling = self._ceiling * (usual / self.usual if self.usual > 0 else 1)  # cloud may have cleared
@@ -66,16 +77,20 @@ class Tracker:
                 cells = np.where(cells > 8 * most, 0, np.minimum(cells, most))
             light = _light(probe, cells, ceiling if suspect else None)
             expected = 0 if suspect else self._lately  # better a late move than one onto a ray
-            if light < max(_STRAYED * expected, _LOST * self.usual) - 2 * self._noise:
+            if light < max(_STRAYED * expected, _LOST * usual) - 2 * self._noise:
                 before = means[frame - 1] if frame else self._before
                 if self.roams and self._search(
                     self._scores(cells) if suspect else scores()[frame], usual, before
                 ):
-                    probe = self._probe()
+                    probe = self._probe(self.shift)
                     light = _light(probe, cells, ceiling if suspect else None)
                 self._lately = light
             elif light > self._lately:
                 self._lately += (light - self._lately) / _RECOVERY
+                if frame:  # what lasts for two frames is no cosmic ray
+                    self._lately = max(
+                        self._lately, _STRAYED * min(light, brightness[frame - 1]) - 2 * self._noise
+                    )
             shifts[frame], brightness[frame] = self.shift, light
         self._before = means[-1].copy() if len(means) else self._before
         return shifts, brightness
@@ -95,23 +110,27 @@ class Tracker:
         )
         return unseen & (is_empty | (total <= _SEEN * np.sqrt(count)))
 
-    def _probe(self) -> np.ndarray:
-        """The aperture where it is now. A target that jitters comes back to the same few places."""
-        place = tuple(self.shift.tolist())
+    def light(self, cells: np.ndarray, shift: np.ndarray) -> float:
+        """What a map adds to the brightness at a shift."""
+        return float(np.vdot(self._probe(shift), cells))
+
+    def _probe(self, shift: np.ndarray) -> np.ndarray:
+        """The aperture at a shift. A target that jitters comes back to the same few places."""
+        place = tuple(shift.tolist())
         if place not in self._probes:
             if len(self._probes) * self._aperture.size > 2**17:
                 self._probes.clear()
-            self._probes[place] = self._new_probe()
+            self._probes[place] = self._new_probe(shift).astype(np.float32)
         return self._probes[place]
 
-    def _new_probe(self) -> np.ndarray:
+    def _new_probe(self, shift: np.ndarray) -> np.ndarray:
         """The aperture less the dark cells if it is wide.
 
         A small one loses its sums along rows and columns instead, which blinds it to slopes and stripes too.
         """
-        probe = moved(self._aperture, self.shift[None])[0]
+        probe = moved(self._aperture, shift[None])[0]
         if self._dark is not None:
-            dark = moved(self._dark, self.shift[None])[0]
+            dark = moved(self._dark, shift[None])[0]
             dark = dark if dark.any() else probe == probe.min()
             return probe - dark * (probe.sum() / dark.sum())
         probe = probe - probe.mean(axis=0)
@@ -137,8 +156,10 @@ class Tracker:
         if score < least:
             return False
         # So little light could be a cosmic ray's, unless the frame before had it too.
-        if score < _FAINT * self.usual and self._scores(before)[*best % scores.shape] < score / 3:
-            return False
+        if score < _FAINT * self.usual:
+            earlier = self._scores(before)
+            if earlier[*best % scores.shape] < max(score / 3, earlier.max() / 2):
+                return False
         self.shift = (self._anchor + best) % scores.shape - self._anchor
         return True
 
@@ -162,10 +183,11 @@ class Sighting(NamedTuple):
 def find_target(cells: Cells) -> Sighting | None:
     """Stack the frames on their target, or give None if they have none."""
     means = cells.means
-    start, scene, noise = _first_sight(cells)
+    colour = colour_factor(means)
+    start, scene, noise = _first_sight(cells, colour)
     if not scene.found:
         return None
-    tracker = Tracker(scene, noise)
+    tracker = Tracker(scene, noise, colour)
     later = tracker.follow(means[start:])
     tracker.shift = np.zeros(2, int)
     earlier = tracker.follow(means[start::-1])
@@ -177,17 +199,17 @@ def find_target(cells: Cells) -> Sighting | None:
     scene = _stack(aligned, noise)
     if not scene.found:
         return None
-    return Sighting(scene, Tracker(scene, noise, aligned), shifts, lit, noise)
+    return Sighting(scene, Tracker(scene, noise, colour, aligned), shifts, lit, noise)
 
 
-def _first_sight(cells: Cells) -> tuple[int, LightMap, float]:
+def _first_sight(cells: Cells, colour: float) -> tuple[int, LightMap, float]:
     """A frame that has the target, a rough picture of the target there, and the noise of a frame's cells."""
     means = cells.means
     # What is in four frames running is no cosmic ray, and has had little time to drift.
     lasting = sliding_window_view(means, min(4, len(means)), axis=0).min(axis=-1)
     smooth = blurred(lasting, 1)
     start = int(np.argmax(smooth.max(axis=(1, 2)) - smooth.mean(axis=(1, 2))))
-    noise = cell_noise(means[max(start - 3, 0) : start + 5])
+    noise = colour * cell_noise(means[max(start - 3, 0) : start + 5])
     scene = LightMap(lasting[start], 0.7 * noise)
 
     # A small star that jumps about does not last, but it is in most frames and is wider than a ray.

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from scipy.ndimage import gaussian_filter
 
 from napari_bispectrum.cube import Cube
 
@@ -25,12 +24,15 @@ def test_a_saturated_hot_pixel_or_ray_is_not_saturation(clean, frames):
     assert clean(frames.astype(np.uint16))[0].counts.saturated == 0
 
 
-def test_the_sharpest_frames_are_kept_however_faint(clean, light, rng):
-    sharp = np.arange(100) % 2 == 0
-    images = np.where(sharp[:, None, None], light, gaussian_filter(light, (0, 5, 5)))
-    raw = images * rng.uniform(0.03, 0.08, (100, 1, 1)) + rng.normal(500, 5, light.shape)
-    cleaner, fields = clean(raw, keep=0.4)
-    kept = np.isin(clean(raw)[1][:, 64, 64], fields[:, 64, 64])
-    assert cleaner.counts.used == kept.sum() == pytest.approx(40, abs=4)
-    assert cleaner.counts.blurred == 100 - kept.sum()
-    assert sharp[kept].mean() > 0.95
+def test_a_ray_above_a_pile_up_does_not_hide_it(clean, frames):
+    raw = np.minimum(frames, 1023).astype(np.uint16)
+    raw[3, 10, 10] = 60000
+    assert clean(raw)[0].counts.saturated == 100
+
+
+@pytest.mark.parametrize("repair", [True, False])
+def test_rays_that_recur_far_from_the_star_cost_no_frame(clean, large, repair):
+    raw = large((400, 500), ([(250, 40)] * 70, 1)).astype(np.uint16)
+    raw[::7, 30, 400:403] = 60000
+    cleaner, _ = clean(raw, repair=repair)
+    assert (cleaner.shape, cleaner.counts.used, cleaner.notes()) == ((128, 128), 70, ())
