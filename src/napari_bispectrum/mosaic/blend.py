@@ -29,6 +29,8 @@ class Blend(NamedTuple):
     tile: int
     #: For each tile, the share of its fine detail that is signal.
     trust: np.ndarray
+    #: For each tile, its weight in the signal-to-noise.
+    worth: np.ndarray
 
     @property
     def finest_period(self) -> float | None:
@@ -92,7 +94,7 @@ def blend(stacks: Stacks, sums: TileSums, power: TilePower, halves: list[np.ndar
         )
 
     spectrum = sum(in_threads(part, range(weights.shape[1])))
-    return Blend(np.asarray(spectrum, np.float32), signal_to_noise, tiling.size, trust)
+    return Blend(np.asarray(spectrum, np.float32), signal_to_noise, tiling.size, trust, power.worth)
 
 
 def _usable(signal_to_noise: np.ndarray) -> np.ndarray:

@@ -36,7 +36,7 @@ class FlowMeter:
         flow[:] = np.reshape(shift, (2, 1, 1))
         sums = np.empty((8, *self._cells), np.float32)
         for band, level, binning, steps in zip(_pyramid(frame), self._levels, _BINNINGS, _STEPS, strict=True):
-            window = max(self._window, 3 * binning)
+            window = max(self._window, 2 * binning)
             for _ in range(steps):
                 _compare(band, level, flow, binning, sums)
                 flow = _improved(flow, sums, binning, window)

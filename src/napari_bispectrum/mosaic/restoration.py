@@ -14,11 +14,11 @@ from napari_bispectrum.mosaic.transfer import Transfer
 from napari_bispectrum.parallel import thread_count
 
 # All are set by benchmarks/wide_accuracy.py.
-_STEPS = 12
+_STEPS = 8
 # How far the expected roughness follows the local one: 0 is Wiener's filter, and 0.5 is total variation.
 _LOCALITY = 0.5
 _NEIGHBOURHOOD = 1.0
-_COUPLING = 2.0
+_COUPLING = 1.5
 _PRIOR = 1.0
 
 
@@ -48,8 +48,7 @@ def restore(blended: Blend, transfer: Transfer, stack: np.ndarray) -> np.ndarray
         gradient = _gradient(image)
         roughness = blur(np.sum(gradient**2, axis=0), _NEIGHBOURHOOD)
         if usual is None:
-            usual = np.sum(roughness**1.0) / np.sum(roughness**0.5 + 1e-30)
-            usual = usual**2
+            usual = np.float32(np.sum(blended.worth * _block_means(roughness, blended.worth.shape)))
         stiffness = _PRIOR * (usual / (roughness + 1e-4 * usual + 1e-30)) ** _LOCALITY
         gradient += multiplier
         kept = gradient * (_COUPLING / (_COUPLING + stiffness))
@@ -78,6 +77,13 @@ def _darkest(stack: np.ndarray) -> float:
     if low - lowest < 0.01 * (highest - lowest):
         return float(lowest)
     return min(0.0, float(stack.min()))
+
+
+def _block_means(image: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
+    for axis, count in enumerate(grid):
+        edges = np.linspace(0, image.shape[axis], count + 1).astype(int)
+        image = np.add.reduceat(image, edges[:-1], axis) / np.expand_dims(np.diff(edges), 1 - axis)
+    return image
 
 
 def _gradient(image: np.ndarray) -> np.ndarray:

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_bispectrum.mosaic.alignment import Template
+from napari_bispectrum.mosaic.alignment import Placed, Template
+from napari_bispectrum.mosaic.flow import FlowMeter
 from napari_bispectrum.mosaic.power import TilePower
+from napari_bispectrum.mosaic.resampling import blur, warp
 from napari_bispectrum.mosaic.sums import Stacks, TileSums
 from napari_bispectrum.mosaic.tiles import Tiling
 from napari_bispectrum.mosaic.transfer import Optics, fit_transfer
@@ -15,7 +17,11 @@ from napari_bispectrum.spectra.triplets import Triplets, approximate_count, trip
 #: Each half needs two frames for its scatter to be known.
 FEWEST_FRAMES = 4
 # The rest are set by benchmarks/wide_accuracy.py.
-_FIRST_TILE, _FIRST_WINDOW = 64, 16.0
+_FIRST_TILE = 64
+# The windows of the flow, in pixels; and the share of the scatter that the narrow one must leave, at most and at
+# least, for each to be chosen.
+_NARROW_WINDOW, _WIDE_WINDOW = 4.0, 16.0
+_SCATTER_LEFT = (0.7, 0.9)
 _TILE_OVER_SEEING = 5
 _INNER_RADIUS = 5
 # What the bispectra of all tiles may take, in bytes for each pixel of a frame, and in any case.
@@ -37,7 +43,7 @@ class Plan:
 
 def survey(sample: list[np.ndarray], optics: Optics, tile: int | None, keep: float) -> Plan:
     """Choose the tiles, unless their side is given, and what else the seeing decides."""
-    template, shape = Template(sample, _FIRST_WINDOW), sample[0].shape
+    template, shape = Template(sample, _WIDE_WINDOW), sample[0].shape
     placed = [
         one for one in in_threads(template.place, [sample[at] for at in template.members]) if one.is_scene
     ]
@@ -53,7 +59,7 @@ def survey(sample: list[np.ndarray], optics: Optics, tile: int | None, keep: flo
         stacks.add(aligned, half)
         sums.add(aligned, half)
     transfer = fit_transfer(TilePower(sums), optics)
-    template.adopt(stacks.image(0), _FIRST_WINDOW)
+    template.adopt(stacks.image(0), _flow_window(stacks.image(0), placed))
     if tile is None:
         wanted = np.clip(32 * round(_TILE_OVER_SEEING * transfer.seeing / 32), 64, 128)
         tiling = Tiling(shape, int(min(wanted, largest)))
@@ -61,6 +67,25 @@ def survey(sample: list[np.ndarray], optics: Optics, tile: int | None, keep: flo
     if keep < 1:
         least = np.quantile(in_threads(lambda one: template.align(one).sharpness, placed), 1 - keep)
     return Plan(template, tiling, _affordable_triplets(tiling, transfer.cutoff), float(least), usable)
+
+
+def _flow_window(template: np.ndarray, placed: list[Placed]) -> float:
+    """A narrow window if that makes the frames much more alike, as on the ground. Otherwise it would chase speckles."""
+
+    def scatter(window: float) -> float:
+        meter = FlowMeter(template, window)
+
+        def detail(one: Placed) -> np.ndarray:
+            warped = warp(one.frame, meter.measure(one.frame, one.shift)[0], outside=np.nan)
+            return (blur(warped, 1) - blur(warped, 2.5))[::2, ::2]
+
+        variance = np.var(in_threads(detail, placed[:: max(len(placed) // 4, 1)][:4]), axis=0)
+        return (
+            float(np.sum(variance, where=np.isfinite(variance)) / max(np.isfinite(variance).sum(), 1)) + 1e-30
+        )
+
+    left = scatter(_NARROW_WINDOW) / scatter(_WIDE_WINDOW)
+    return float(np.interp(left, _SCATTER_LEFT, (_NARROW_WINDOW, _WIDE_WINDOW)))
 
 
 def _affordable_triplets(tiling: Tiling, cutoff: float) -> Triplets:

@@ -4,7 +4,7 @@ The *spectral ratio*, the power of the aligned mean over the mean power of the f
 and gives the seeing. The way in which the power dies out gives the cut-off, if the optics do not.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Self
 
@@ -24,10 +24,13 @@ _MOTION_LEFT = 0.1
 _SCENE_MEAN, _SCENE_SPREAD = np.array([0, -3.0, -0.3]), np.array([1e3, 0.8, 0.25])
 # Power below this share of the noise cannot be told from none.
 _FAINTEST = 0.1
-# The cut-off lies at least this far beyond the finest detail that is seen.
-_BEYOND_FINEST = 1.3
-# A real blur tails off, so a cut-off that is fitted may well be these multiples of itself.
-_OTHER_CUTOFFS = (1.0, 1.2, 1.5)
+# Warping takes out more than the image motion, the more so the worse the seeing: above this D/r₀, the frames keep
+# the spectral ratio of a D/r₀ that grows only as this power of the true one.
+_WEAK, _GROWTH = 2.2, 0.82
+# Cameras sample near Nyquist: the middle of their cut-offs, and the spread of the logarithm.
+_USUAL_CUTOFF, _CUTOFF_SPREAD = 0.4, 0.4
+# The χ² of a ring when the model is right. A worse fit widens the doubt about the cut-off.
+_USUAL_MISFIT = 0.1
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,8 @@ class Transfer:
     cutoff: float
     d_over_r0: float
     hole: float
-    is_cutoff_known: bool = False
+    #: If the cut-off was fitted, the telescopes that the data allow, each with its probability.
+    candidates: tuple[tuple[float, "Transfer"], ...] = field(default=(), repr=False)
 
     @property
     def seeing(self) -> float:
@@ -67,14 +71,9 @@ class Transfer:
 
     def inverse(self, frequency: np.ndarray) -> np.ndarray:
         """The gain that undoes the `modulus` with the least error, given the doubt about it. Zero where it ends."""
-        factors = (1.0,) if self.is_cutoff_known else _OTHER_CUTOFFS
-        moduli = np.array(
-            [
-                Transfer(self.cutoff * factor, self.d_over_r0 * factor**0.7, self.hole).modulus(frequency)
-                for factor in factors
-            ]
-        )
-        return moduli.mean(axis=0) / (np.mean(moduli**2, axis=0) + 1e-5)
+        chances, transfers = zip(*(self.candidates or [(1.0, self)]), strict=True)
+        moduli = np.array([transfer.modulus(frequency) for transfer in transfers])
+        return np.dot(chances, moduli) / (np.dot(chances, moduli**2) + 1e-5)
 
 
 def fit_transfer(power: TilePower, optics: Optics, finest_period: float | None = None) -> Transfer:
@@ -93,21 +92,28 @@ def fit_transfer(power: TilePower, optics: Optics, finest_period: float | None =
     )
     frequency = rings / tiling.size
 
+    # Where the mean shows detail, the power is known however far below the noise it lies.
+    is_seen = frequency <= (1 / finest_period if finest_period else 0)
+    floor = np.where(is_seen, np.minimum(_FAINTEST * noise, coherent), _FAINTEST * noise)
+
     def trial(cutoff: float) -> tuple[float, Transfer]:
         strength, misfit = _fit_ratio(frequency / cutoff, coherent / signal, signal / noise, hole)
         transfer = Transfer(cutoff, float(strength), hole)
-        return misfit + _scene_misfit(
-            frequency, _squared_modulus(transfer, frequency), signal, noise
-        ), transfer
+        return misfit + _scene_misfit(frequency, transfer.modulus(frequency) ** 2, signal, floor), transfer
 
-    least = _BEYOND_FINEST / finest_period if finest_period else 0
-    misfit, best = min(map(trial, _CUTOFFS[least <= _CUTOFFS].tolist()), key=lambda pair: pair[0])
+    misfits, transfers = zip(*map(trial, _CUTOFFS.tolist()), strict=True)
+    doubt = max(min(misfits) / (_USUAL_MISFIT * len(rings)), 1)
+    costs = np.array(misfits) / doubt + (np.log(_CUTOFFS / _USUAL_CUTOFF) / _CUTOFF_SPREAD) ** 2
+    best = transfers[costs.argmin()]
     if stated_cutoff is not None:
         own_misfit, stated = trial(stated_cutoff)
-        is_possible = own_misfit < 3 * misfit + 40 and stated_cutoff > least / 1.6
-        if is_possible or 0.75 < best.cutoff / stated_cutoff < 1.25:
-            return replace(stated, is_cutoff_known=True)
-    return best
+        if own_misfit < 3 * min(misfits) + 40 or 0.75 < best.cutoff / stated_cutoff < 1.25:
+            return stated
+    chances = np.exp((costs.min() - costs) / 2)
+    likely = np.flatnonzero(chances > 0.01)
+    return replace(
+        best, candidates=tuple((chances[at] / chances[likely].sum(), transfers[at]) for at in likely)
+    )
 
 
 def seeing_of_tiles(power: TilePower, transfer: Transfer) -> np.ndarray:
@@ -164,7 +170,11 @@ def _fit_ratio(
     models = odds(np.array([np.interp(share, shares, line) for line in table]))
     # Once the mean has lost most of the power, what is left tells more of the alignment than of the seeing.
     lost = np.minimum.accumulate(np.clip(ratio, 0, 1), axis=-1)
-    variance = 0.3**2 + (0.15 / (signal_to_noise * (1.005 - lost))) ** 2 + (0.15 / (lost + 1e-3)) ** 4
+    variance = (
+        0.3**2
+        + (0.15 / (np.clip(signal_to_noise, 1e-6, 1e6) * (1.005 - lost))) ** 2
+        + (0.15 / (lost + 1e-3)) ** 4
+    )
     misfits = np.sum((odds(ratio)[..., None, :] - models) ** 2 / variance[..., None, :], axis=-1)
     best = np.clip(misfits.argmin(axis=-1), 1, len(_STRENGTHS) - 2)
     before, least, after = (
@@ -172,17 +182,15 @@ def _fit_ratio(
     )
     nudge = np.clip((before - after) / np.maximum(2 * (before + after - 2 * least), 1e-30), -1, 1)
     strength = _STRENGTHS[best] * (_STRENGTHS[1] / _STRENGTHS[0]) ** nudge
-    return strength, least - nudge * (before - after) / 4
+    return strength * np.maximum(strength / _WEAK, 1) ** (1 / _GROWTH - 1), least - nudge * (
+        before - after
+    ) / 4
 
 
-def _squared_modulus(transfer: Transfer, frequency: np.ndarray) -> np.ndarray:
-    return transfer.modulus(frequency) ** 2
-
-
-def _scene_misfit(frequency: np.ndarray, squared: np.ndarray, signal: np.ndarray, noise: np.ndarray) -> float:
+def _scene_misfit(frequency: np.ndarray, squared: np.ndarray, signal: np.ndarray, floor: np.ndarray) -> float:
     """The χ² of the likeliest natural scene that, seen through a ``squared`` transfer, gives the signal."""
     terms = np.log(frequency / 0.1)[:, None] ** np.arange(3)
-    floor, error = _FAINTEST * noise + 1e-6 * signal.max() * (frequency[0] / frequency) ** 2, 0.25
+    floor, error = floor + 1e-7 * signal.max() * (frequency[0] / frequency) ** 2, 0.25
     scene = _SCENE_MEAN.copy()
     scene[0] = np.log(signal[:4].sum() / (squared[:4] @ np.exp(terms[:4] @ scene) + 1e-300))
     for _ in range(6):
