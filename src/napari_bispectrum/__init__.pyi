@@ -17,6 +17,10 @@ from .measurement import calibrate_instrument as calibrate_instrument
 from .measurement import make_catalogue as make_catalogue
 from .measurement import measure as measure
 from .measurement import write_catalogue as write_catalogue
+from .mosaic import Mosaic as Mosaic
+from .mosaic import make_mosaic as make_mosaic
+from .mosaic import mosaic_series as mosaic_series
+from .mosaic import reconstruct as reconstruct
 from .notes import Note as Note
 from .notes import Severity as Severity
 from .observing import Night as Night
@@ -25,7 +29,6 @@ from .recovery import Reconstruction as Reconstruction
 from .recovery import Solver as Solver
 from .recovery import Verdict as Verdict
 from .recovery import iterate_reconstruction as iterate_reconstruction
-from .recovery import reconstruct as reconstruct
 from .report import write_report as write_report
 from .simulation import Conditions as Conditions
 from .simulation import Detector as Detector

@@ -17,7 +17,7 @@ from napari_bispectrum.mosaic.result import Mosaic
 from napari_bispectrum.recovery import Reconstruction
 from napari_bispectrum.recovery.regularizers import UserRegularizer
 from napari_bispectrum.spectra import Spectra, estimate_spectra
-from napari_bispectrum.spectra.estimate import _opened as opened
+from napari_bispectrum.spectra.estimate import opened_parts as opened
 
 _PREPARATION = {each.name for each in fields(Preparation)}
 _READING = {*inspect.signature(estimate_spectra).parameters} - {"target", "reference", "progress"}

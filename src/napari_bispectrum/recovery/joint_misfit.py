@@ -13,6 +13,7 @@ from napari_bispectrum.recovery import kernels
 from napari_bispectrum.recovery.image_objective import Curvature
 from napari_bispectrum.recovery.mean_misfit import MeanMisfit
 from napari_bispectrum.recovery.observables import Observables
+from napari_bispectrum.recovery.transfer_errors import discounted_errors
 from napari_bispectrum.spectra.theory import speckle_transfer
 
 # This module's constants were tuned on benchmarks/accuracy.py, with seeds 0 and 2.
@@ -66,6 +67,10 @@ class JointMisfit:
         # Where there is no signal, noise peaks would be fitted with whatever phase suits the regularizer.
         trust = _POWER_SHARE * data.trusted * data.detection**0.3 / self._measured
         self._root_weights = (trust * 4 * (level + offset) / variance).astype(np.float32)
+        # To stars, such an error looks like a close companion.
+        self._discounted = np.zeros((0, len(level)), np.float32)
+        if not data.is_stars:
+            self._discounted = discounted_errors(data, level / np.sqrt(level + offset), self._root_weights)
 
     def _compressed(self, modulus: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """|z|², which is 1 at the expected modulus, and d log|z| / d log|O|."""
@@ -81,13 +86,14 @@ class JointMisfit:
             kernels.complex_misfit, triplets, planes, self._bispectrum, self._weights
         )
         root = np.sqrt(modulus**2 + self._offset)
-        pull = self._root_weights * (root - self._root)
+        miss = root - self._root
+        pull = self._root_weights * miss - (self._discounted @ miss) @ self._discounted
         slope = np.empty_like(phasors)
         slope.real = triplets.fold(by_modulus) * stretch / modulus + pull * modulus / root
         slope.imag = triplets.fold(by_phase, odd=True) / modulus
         if self._mean is not None:
             value += self._mean.add(modulus, phasors, slope)
-        return value + inner(pull, root - self._root) / 2, slope
+        return value + inner(pull, miss) / 2, slope
 
     def discrepancy(self, modulus: np.ndarray) -> float:
         """The reduced χ² of the modulus, over the frequencies that are well measured."""
@@ -159,7 +165,7 @@ def _object_bispectrum(
         inverse_root,
         (inverse_root / np.sqrt(coherence)).astype(np.float32),
         trust * np.float32(np.sqrt(_BISPECTRUM_SHARE / (repeats * measured))),
-        np.float32(_TRIPLET_ERROR**2 * data.persistence**0.7),
+        np.float32(_TRIPLET_ERROR**2 * data.persistence),
         triplets.runs,
     )
 

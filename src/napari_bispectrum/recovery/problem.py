@@ -16,7 +16,6 @@ from napari_bispectrum.recovery.penalties import USUAL_ALPHA, PenaltyFunction, s
 from napari_bispectrum.recovery.phase_objective import PhaseObjective
 from napari_bispectrum.recovery.points import MOST_POINTS, PointFit, draw_points, find_points
 from napari_bispectrum.recovery.settings import Formulation
-from napari_bispectrum.recovery.starts import STARTS as STARTS
 from napari_bispectrum.recovery.starts import Start, centred, project_keeping_energy, projected, unchanged
 from napari_bispectrum.recovery.workspace import Workspace
 

@@ -31,6 +31,8 @@ FORMAT_VERSION = 2
 # A rule of thumb, which no benchmark has set.
 FEW_FRAMES = 16
 _WIDTH_IN_SIGMAS = 2.3548
+# Two unequal stars stand clear of each other in a beam this much narrower than their distance.
+_BEAM_OVER_GAP = 0.6
 
 
 class HistoryRow(NamedTuple):
@@ -71,6 +73,8 @@ class Reconstruction:
     is_stars: bool = False
     #: What the image is: the solver's own, the stars or disc that `measure` fits, or the aligned mean.
     content: Literal["solution", "fit", "mean"] = "solution"
+    #: The distance between the closest stars that were measured, in pixels.
+    least_gap: float = np.inf
     verdict: Verdict | None = None
 
     def __repr__(self) -> str:
@@ -146,13 +150,15 @@ class Reconstruction:
 
     @property
     def beam(self) -> float | None:
-        """For a field of stars, the diffraction-limited width at half maximum, in pixels."""
+        """For a field of stars, the diffraction-limited width at half maximum, in pixels.
+
+        It is narrower where that would merge a pair that was measured.
+        """
         if not self.is_stars:
             return None
         known = self.spectra.instrument.cutoff is not None
-        return self.spectra.size / (
-            self.spectra.transfer.cutoff if known else min(self.spectra.transfer.cutoff, self.radius)
-        )
+        cutoff = self.spectra.transfer.cutoff if known else min(self.spectra.transfer.cutoff, self.radius)
+        return min(self.spectra.size / cutoff, _BEAM_OVER_GAP * self.least_gap)
 
     @cached_property
     def restored(self) -> np.ndarray:

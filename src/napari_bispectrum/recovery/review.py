@@ -81,6 +81,8 @@ def _as_measured(
     field = draw_fit(found, result.spectra.shape, result.spectra.size)
     flux = result.spectra.target_sums.flux
     drawn = replace(result, field=field, gain=flux, is_stars=disc is None, is_smoothed=False, content="fit")
+    gaps = np.linalg.norm(found.places[:, None] - found.places, axis=2)
+    drawn = replace(drawn, least_gap=float(gaps[gaps > 0].min(initial=np.inf)))
     return drawn if _agreement(drawn).passes else result
 
 
@@ -129,5 +131,5 @@ def _remedy(spectra: Spectra) -> str:
     ]
     return (
         "Check that the object and its halo lie well inside the frame, unsaturated and alone, "
-        f"or give {' or '.join(filter(None, wanted))}."
+        f"or give {' or '.join(filter(None, wanted))}. A large body may do better with --tiles 64."
     )

@@ -79,7 +79,7 @@ def estimate_spectra(
         repair=repair,
         gamma=gamma,
     )
-    targets, stars = _opened(target), [] if reference is None else _opened(reference)
+    targets, stars = opened_parts(target), [] if reference is None else opened_parts(reference)
     if not targets:
         raise DataError("No frames were given. Name at least one cube of the target.")
     like = like or next((item for item in targets if isinstance(item, Spectra)), None)
@@ -158,7 +158,7 @@ def _oriented_as(instrument: Instrument, other: Instrument) -> Instrument:
     )
 
 
-def _opened(source: Any) -> list[Cube | Spectra]:
+def opened_parts(source: Any) -> list[Cube | Spectra]:
     """Cubes and spectra, one for each part of a list; but a list of single frames is one cube."""
     if isinstance(source, Spectra):
         return [source]
@@ -166,7 +166,7 @@ def _opened(source: Any) -> list[Cube | Spectra]:
         return [read_spectra(source)]
     if not isinstance(source, list | tuple):
         return [as_cube(source)]
-    parts = [opened for part in source for opened in _opened(part)]
+    parts = [opened for part in source for opened in opened_parts(part)]
     if len(parts) > 1 and all(isinstance(part, Cube) and len(part) == 1 for part in parts):
         return [as_cube(source)]
     return parts
