@@ -45,7 +45,8 @@ def test_the_target_is_followed_after_its_light_has_changed(clean, large, light,
     assert np.abs(peaks - 64).max() < 32
 
 
-def test_cosmic_rays_do_not_pass_for_a_dim_target(clean, frames, rng):
-    frames[70:90] = rng.normal(500, 5, (20, 128, 128))
-    frames[70:90:4, 12, 12] = frames[71:90:4, 70, 120] = frames[73:90:4, 116, 20] = 8000
-    assert clean(frames)[0].counts.blank == 20
+def test_cosmic_rays_do_not_pass_for_a_dim_target(clean, large, rng):
+    raw = large((260, 340), ([(20, 30)] * 90, 1))
+    raw[70:] = rng.normal(500, 5, (20, 260, 340))
+    raw[70::3, 200, 200] = raw[71::3, 170, 290] = 8000
+    assert clean(raw)[0].counts.blank == 20

@@ -102,7 +102,7 @@ def master_frame(cubes: Sequence[Cube], stop: Sequence[int] | None = None) -> Cu
             total += block.sum(axis=0, dtype=float, where=good)
             count += good.sum(axis=0, dtype=np.int32)
     with np.errstate(invalid="ignore"):
-        return replace(first, source=(total / count).astype(np.float32)[None])
+        return replace(first, source=(total / count).astype(np.float32)[None], times=None)
 
 
 def _correlation(first: np.ndarray, second: np.ndarray) -> float:

@@ -1,6 +1,6 @@
 """What the first frames of a cube tell about all of them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import maximum_filter
@@ -114,15 +114,10 @@ class Survey:
         shifts, brightness = np.tile(self._tracker.shift, (len(raw), 1)), np.zeros(len(raw))
         shifts[sound], brightness[sound] = self._tracker.follow(cells.means[sound])
         lit = np.zeros(len(raw), bool)
-        reading = self._reading(cells, shifts, lit, corrupt, brightness / self._tracker.usual)
-        for frame in np.flatnonzero(reading.struck.any(axis=(1, 2)) & ~corrupt):
-            rays = cells.means[frame] * reading.struck[frame]
-            if np.count_nonzero(rays) < 8:  # more would be the target, out of its place
-                brightness[frame] -= self._tracker.light(rays, shifts[frame])
         lit[sound] = ~self._tracker.blank(cells.means[sound], brightness[sound])
         if self._roughest_blank is not None:
             lit |= (cells.roughness() > self._roughest_blank) & ~corrupt
-        return replace(reading, lit=lit)
+        return self._reading(cells, shifts, lit, corrupt, brightness / self._tracker.usual)
 
     def _energy(self, sample: np.ndarray, reading: Reading) -> float:
         frames = np.flatnonzero(reading.lit)

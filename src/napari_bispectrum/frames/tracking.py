@@ -110,10 +110,6 @@ class Tracker:
         )
         return unseen & (is_empty | (total <= _SEEN * np.sqrt(count)))
 
-    def light(self, cells: np.ndarray, shift: np.ndarray) -> float:
-        """What a map adds to the brightness at a shift."""
-        return float(np.vdot(self._probe(shift), cells))
-
     def _probe(self, shift: np.ndarray) -> np.ndarray:
         """The aperture at a shift. A target that jitters comes back to the same few places."""
         place = tuple(shift.tolist())
