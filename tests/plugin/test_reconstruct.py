@@ -10,6 +10,7 @@ from qtpy.QtGui import QWheelEvent
 from qtpy.QtWidgets import QAbstractButton, QAbstractSpinBox, QComboBox, QLineEdit, QSlider, QWidget
 
 from napari_bispectrum import Note, Severity, estimate_spectra, reconstruct
+from napari_bispectrum.cli import main
 from napari_bispectrum.compiling import COMPILING
 from napari_bispectrum.plugin.widgets.measure import MeasureWidget
 from napari_bispectrum.plugin.widgets.notes import Notes
@@ -160,9 +161,13 @@ def test_keep_freezes_and_the_user_s_contrast_stays(widget, settle):
     assert not np.array_equal(live.data, first.restored) and list(live.contrast_limits) == [0, 5]
 
 
-def test_save_writes_fits_and_spares_other_files(widget, files, tmp_path):
+def test_save_writes_the_command_line_s_image_and_spares_other_files(widget, files, tmp_path):
     widget.save(tmp_path / "image.fits")
-    assert np.allclose(fits.getdata(tmp_path / "image.fits"), widget.result.image)
+    assert (
+        main(["reconstruct", str(files[0]), "-r", str(files[1]), "-o", str(tmp_path / "command.fits")]) == 0
+    )
+    ours, theirs = (fits.getdata(tmp_path / name) for name in ("image.fits", "command.fits"))
+    assert np.allclose(ours, theirs, rtol=0, atol=1e-5 * theirs.max())
     widget.save(tmp_path / "image.fits")
     assert "exists" in widget.message.value
     widget.save(files[1], overwrite=True)

@@ -16,7 +16,7 @@ def test_cubes_that_land_are_tabled_and_shown(dock, viewer, files, tmp_path, unt
     assert "0.108″" in widget.table.item(number, 2).text()
     widget.pick(number)
     assert widget.canvas.top.metadata["paths"] == (row.image,) and "compass" in viewer.layers
-    assert "1.5 is reached" in widget.advice.value
+    assert "1.5 is reached" in widget.advice.value and widget.notes.toPlainText().startswith("✔")
     assert widget.log_button.enabled and widget.report_button.enabled
     widget.cancel_button.native.click()
     settle(widget)

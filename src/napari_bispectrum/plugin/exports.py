@@ -54,7 +54,7 @@ def labelled_figure(target: Target) -> Any:
     if instrument.top_down and instrument.north_angle is None:
         axes.invert_yaxis()
     if layer.rgb:
-        shown.set_data(PowerNorm(layer.gamma, *layer.contrast_limits, clip=True)(image))
+        shown.set_data(np.interp(image, layer.contrast_limits, (0, 1)) ** layer.gamma)
     else:
         low, high = np.array(layer.contrast_limits) / (image.max() if image.max() > 0 else 1)
         colours = ListedColormap(layer.colormap.map(np.linspace(0, 1, 256)))

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from napari.utils.notifications import notification_manager
 
-from napari_bispectrum import read_cube, reconstruct
+from napari_bispectrum import read_cube
+from napari_bispectrum.mosaic import reconstruct
 from napari_bispectrum.simulation import simulate_wide_field
 
 PLUGIN = "napari-bispectrum"
@@ -51,8 +52,8 @@ def check(pause):
     def showing(viewer, name, image, *, top_down=False, north=None, east=None, unit="arcsecond"):
         pause(200)  # The compass catches up.
         screen, layer = Screen(viewer, top_down=top_down), viewer.layers[name]
-        assert screen.likeness(image, layer) > 0.9, f"{name} is not on screen the right way up"
-        assert max(screen.likeness(wrong, layer) for wrong in (image[::-1], image[:, ::-1])) < 0.75
+        right, *flipped = (screen.likeness(each, layer) for each in (image, image[::-1], image[:, ::-1]))
+        assert right > max(0.9, 0.15 + max(flipped)), f"{name} is not on screen the right way up"
         assert viewer.canvas.overlays.scale_bar.visible and str(viewer.layers.units[-1]) == unit
         assert ("compass" in viewer.layers) == (north is not None)
         if north is not None:

@@ -28,6 +28,7 @@ from napari_bispectrum.plugin.widgets.parts import (
     tip,
 )
 from napari_bispectrum.plugin.widgets.table import TextTable
+from napari_bispectrum.plugin.wording import passed_words
 
 # The eight columns of the night's table, stacked to fit a dock.
 _HEADINGS = ("Target\nfilter, state", "Frames\nseeing", "Companions\ncontrast, warnings")
@@ -169,7 +170,10 @@ class WatchWidget(Panel):
         """Show the troubles of the whole night, and the advice and notes of the row on screen as it is now."""
         shown = self._shown
         row = next((row for row in self.rows if shown and row.cubes[:1] == shown.cubes[:1]), None)
-        self.notes.fill((*(self._night.notes if self._night else ()), *(row.notes if row else ())))
+        passed = passed_words(row.self_check) if row and row.verdict == "passed" else ""
+        self.notes.fill(
+            (*(self._night.notes if self._night else ()), *(row.notes if row else ())), passed=passed
+        )
         self.advice.value = f"{row.target}: {row.advice}" if row and row.advice else ""
 
     def _preview(self, path: Path, name: str) -> None:
