@@ -1,116 +1,108 @@
-"""Simulated real nights for the benchmarks of `measure`: each cube has its own seeing, wind and dispersion."""
+"""Images on simulated real nights, with a reference in other seeing and wind: python benchmarks/real_nights.py"""
 
-import cmath
-import os
-from dataclasses import dataclass
-from functools import cached_property
-from pathlib import Path
+import argparse
+import warnings
+from itertools import product
 
+import astropy.units as u
 import numpy as np
+from yardsticks import relative_error
 
-from napari_bispectrum import Cube, Instrument, estimate_spectra
-from napari_bispectrum.simulation import Conditions, PointSpread, Tracking, expose
+from napari_bispectrum import BispectrumWarning, Conditions, estimate_spectra, measure, reconstruct, simulate
 
-FRAMES = 300
+SMALL_TELESCOPE = {
+    "diameter": 0.6 * u.m,
+    "wavelength": 550 * u.nm,
+    "pixel_scale": 60 * u.mas,
+    "d_over_r0": 5,
+    "detector": "cmos",
+    "shape": 128,
+    "conditions": Conditions.typical(aberrations=0.7),
+}
+LARGE_TELESCOPE = {"d_over_r0": 20, "shape": 256}
 
 
-@dataclass(frozen=True)
-class Telescope:
-    name: str
-    diameter: float
-    #: λ/D in pixels.
-    beam: float
-    side: int
-    d_over_r0: float
-    detector: str
-    photons: float
-    aberrations: float = 0.3
+def fluxes_of_stars(image, places):
+    """The flux near each place, and that of the brightest three pixels square elsewhere, over the primary's."""
+    rows, columns = np.indices(image.shape)
+    row, column = np.unravel_index(np.argmax(image), image.shape)
+    near = [np.hypot(columns - column - dx, rows - row - dy) <= 2 for dx, dy in [(0, 0), *places]]
+    rest = np.where(np.any(near, axis=0), 0, image)
+    false = np.lib.stride_tricks.sliding_window_view(rest, (3, 3)).sum(axis=(2, 3)).max()
+    return np.array([*(image[each].sum() for each in near[1:]), false]) / image[near[0]].sum()
 
-    @property
-    def instrument(self):
-        return Instrument(
-            diameter=self.diameter,
-            obstruction=0.2 * self.diameter,
-            wavelength=832.0,
-            bandwidth=40.0,
-            pixel_scale=np.degrees(832e-9 / self.diameter) * 3600 / self.beam,
-            north_angle=0.0,
+
+def stars(name, telescope, delta_mag, seeds, frames):
+    """Single stars and faint pairs: what is false in the image, and whether it holds what was measured."""
+    rows = {"with": [], "without": []}
+    for seed in seeds:
+        rng = np.random.default_rng(seed)
+        offset = rng.uniform(12, 30) * np.exp(2j * np.pi * rng.random())
+        places = [(offset.real, offset.imag)] * (seed % 2)
+        scene = [(*place, delta_mag) for place in places] or "star"
+        seen = simulate(scene, real_night=True, frames=frames, photons=2e5, seed=seed, **telescope)
+        spectra = estimate_spectra(seen.target, seen.reference)
+        for key, each in (("with", spectra), ("without", spectra.with_reference(None))):
+            result = reconstruct(each)
+            *found, false = fluxes_of_stars(result.image, places)
+            measured = 10 ** (-0.4 * measure(each).companions["delta_mag"].value)
+            ratio = found[0] / measured[0] if found and len(measured) else np.nan
+            rows[key].append((false, ratio, result.verdict.status != "passed"))
+    for key, values in rows.items():
+        false, ratios, alarms = np.array(values).T
+        ratios = ratios[np.isfinite(ratios)]
+        held = f"{ratios.min():.2f} to {ratios.max():.2f}" if len(ratios) else "none"
+        print(
+            f"{name}, {key} a reference: worst false flux {false.max():.2%}; {len(ratios)} of {len(seeds) // 2} "
+            f"companions of {delta_mag} mag measured, in the image at {held} of that flux; {alarms.sum():.0f} alarms",
+            flush=True,
         )
 
 
-TELESCOPES = (
-    Telescope("0.6 m", 0.6, 2.8, 80, 6, "cmos", 5e4, aberrations=0.5),
-    Telescope("3.5 m", 3.5, 2.1, 96, 12, "emccd", 3e4),
-    Telescope("8.1 m", 8.1, 2.1, 128, 20, "emccd", 1e5),
-)
+def extended(seed):
+    """Relative errors of the aligned mean, and of the image with a reference, without one, and without optics."""
+    light = {"bright": (2e6, "cmos"), "faint": (3e4, "emccd")}
+    errors, alarms = [], 0
+    for number, case in enumerate(product(("satellite", "planet", "asteroid"), (3, 7, 14), light)):
+        photons, detector = light[case[2]]
+        options = {
+            "photons": photons,
+            "detector": detector,
+            "reference_photons": 3e4,
+            "seed": 100 * seed + number,
+        }
+        seen = simulate(case[0], shape=128, d_over_r0=case[1], real_night=True, **options)
+        spectra = estimate_spectra(seen.target, seen.reference)
+        choices = spectra, spectra.with_reference(None), estimate_spectra(np.asarray(seen.target))
+        results = [reconstruct(each) for each in choices]
+        alarms += sum(result.verdict.status != "passed" for result in results)
+        images = [spectra.aligned_mean] + [result.image for result in results]
+        errors.append([relative_error(image, seen.truth) for image in images])
+        print(f"{case!s:32}", *(f"{error:.3f}" for error in errors[-1]), flush=True)
+    mean, calibrated, alone, blind = np.array(errors).T
+    print(
+        f"Mean RE: aligned mean {mean.mean():.3f}, with a reference {calibrated.mean():.3f}, without "
+        f"{alone.mean():.3f}, without optics too {blind.mean():.3f}; {alarms} alarms"
+    )
+    ratios = calibrated / alone
+    print(f"With a reference over without: {ratios.mean():.2f} on average, {ratios.max():.2f} at worst")
 
 
-@dataclass(frozen=True)
-class Pointing:
-    """One of a night's pointings. They share the telescope's faults, and roughly the dispersion.
-
-    Between two of them the seeing differs by up to a quarter, the wind's blur by up to a factor of two in any
-    direction, and the dispersion by up to a fifth in length and 10° in direction.
-    """
-
-    telescope: Telescope
-    night: int
-    number: int
-    frames: int = FRAMES
-
-    def rng(self, purpose):
-        return np.random.default_rng([self.telescope.side, self.night, self.number, purpose])
-
-    @cached_property
-    def air(self):
-        rng, telescope = self.rng(0), self.telescope
-        conditions = Conditions.typical(
-            wind_blur=rng.uniform(0.65, 1.33), aberrations=telescope.aberrations, telescope_seed=self.night
-        )
-        return PointSpread(
-            telescope.instrument,
-            frames=self.frames,
-            shape=telescope.side,
-            d_over_r0=telescope.d_over_r0 * 1.25 ** rng.uniform(-0.5, 0.5),
-            conditions=conditions,
-            seed=int(rng.integers(2**31)),
-        )
-
-    @property
-    def dispersion(self):
-        """In pixels, as dx + i dy."""
-        night, rng = np.random.default_rng([self.telescope.side, self.night]), self.rng(1)
-        streak = cmath.rect(night.uniform(0.3, 0.7) * self.telescope.beam, night.uniform(0, 2 * np.pi))
-        return streak * cmath.rect(rng.uniform(0.9, 1.1), rng.uniform(-0.09, 0.09))
-
-    def cube(self, label, scene="star", *, more_dispersion=0, **options):
-        """The frames of a scene. With BISPECTRUM_BENCHMARK_CACHE set, they are kept in that folder by label."""
-        telescope, folder = self.telescope, os.environ.get("BISPECTRUM_BENCHMARK_CACHE")
-        file = folder and Path(
-            folder, f"{telescope.side}-{self.night}-{self.number}-{self.frames}-{label}.npy"
-        )
-        if file and file.exists():
-            return Cube(np.load(file), name=label, instrument=telescope.instrument)
-        rng, streak = self.rng(int.from_bytes(label.encode())), self.dispersion + more_dispersion
-        cube = expose(
-            self.air,
-            scene,
-            dispersion=(streak.real, streak.imag),
-            tracking=Tracking(offset=tuple(rng.uniform(-0.04, 0.04, 2) * telescope.side)),
-            seed=int(rng.integers(2**31)),
-            **{"photons": telescope.photons, "detector": telescope.detector} | options,
-        )
-        if file:
-            np.save(file, np.asarray(cube))
-        return cube
-
-    def spectra(self, label, scene="star", **options):
-        return estimate_spectra(self.cube(label, scene, **options))
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=["large", "small", "extended"])
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--cases", type=int, default=6)
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", BispectrumWarning)
+    seeds = range(100 * options.seed, 100 * options.seed + options.cases)
+    if "large" in options.parts:
+        stars("8 m", LARGE_TELESCOPE, 5.5, seeds, 300)
+    if "small" in options.parts:
+        stars("0.6 m with 0.7 rad of aberration", SMALL_TELESCOPE, 3, seeds, 300)
+    if "extended" in options.parts:
+        extended(options.seed)
 
 
-def show(what, measured, target=""):
-    print(f"  {what:<68}{measured:<30}{target}", flush=True)
-
-
-def share(flags):
-    return f"{np.sum(flags)} of {np.size(flags)} ({np.mean(flags):.0%})"
+if __name__ == "__main__":
+    main()

@@ -149,7 +149,7 @@ class _Pilot:
             radius = float(np.clip(np.floor(reach), SMALLEST_RADIUS, self._size // 2))
         if inner_radius is None:
             affordable = np.sqrt(USUAL_TRIPLETS / approximate_count(radius, 1))
-            inner_radius = max(2, round(min(max(1.1 * self._seeing_radius, 3), 6, affordable, radius / 2)))
+            inner_radius = max(2, round(min(max(1.1 * self._seeing_radius, 3), 5, affordable, radius / 2)))
         inner_radius = checked_radius("inner_radius", inner_radius, radius, name)
         if approximate_count(radius, inner_radius) > MOST_TRIPLETS:
             raise SettingError(
