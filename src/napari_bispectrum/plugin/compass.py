@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
+from magicgui import use_app
 from napari.layers import Points
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QApplication
 
 from napari_bispectrum.instrument import Instrument
 from napari_bispectrum.plugin.layers import MARK
@@ -25,7 +25,7 @@ class Compass:
         self._viewer = viewer
         self.layer: Any = None
         self._bounds = np.zeros((2, 2))
-        self._timer = QTimer(QApplication.instance())
+        self._timer = QTimer(use_app().native)
         self._timer.setSingleShot(True)
         self._timer.setInterval(_REST_MILLISECONDS)
         self._timer.timeout.connect(self._follow)

@@ -9,8 +9,8 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from magicgui import use_app
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QApplication
 
 _POLL_MILLISECONDS = 4
 # Seconds between deliveries: the least, and the most however long the screen takes to draw.
@@ -59,8 +59,7 @@ class Runner:
         self._thread: threading.Thread | None = None
         self._lock = threading.Lock()
         self._delivered = self._polled = self._longest_gap = 0.0
-        application = QApplication.instance()
-        assert application is not None
+        application = use_app().native
         application.aboutToQuit.connect(self.finish)
         self._timer = QTimer(application)
         self._timer.setInterval(_POLL_MILLISECONDS)

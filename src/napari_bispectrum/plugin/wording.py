@@ -3,11 +3,15 @@
 from typing import Any, NamedTuple
 
 from napari_bispectrum.mosaic import Mosaic
+from napari_bispectrum.notes import Note, Severity
 from napari_bispectrum.plugin.target import Outcome, Target
 from napari_bispectrum.plugin.targets import Targets
 from napari_bispectrum.recovery import Reconstruction
 
 NO_FRAMES = "Open a cube of short exposures, or try File ▸ Open Sample ▸ Bispectrum."
+_UNCHECKED = Note(
+    "unchecked", Severity.INFO, "This image has had no self-check yet. That is made when the solver stops."
+)
 
 
 class Account(NamedTuple):
@@ -28,7 +32,11 @@ def account_of(layer: Any) -> Account:
             if isinstance(result, Mosaic)
             else result.spectra.inputs + result.spectra.reference_inputs
         )
-        return Account(result.notes, files, passed_words(result.verdict.summary) if is_passed else "")
+        return Account(
+            (*[_UNCHECKED] * (result.verdict is None), *result.notes),
+            files,
+            passed_words(result.verdict.summary) if is_passed else "",
+        )
     files = tuple(map(str, metadata.get("paths", ())))
     return Account(tuple(metadata.get("notes", ())), files, passed_words(metadata.get("passed", "")))
 
