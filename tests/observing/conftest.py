@@ -9,7 +9,7 @@ from astropy.io import fits
 
 from napari_bispectrum import report, simulate
 from napari_bispectrum.io import describe
-from napari_bispectrum.observing import Night, jobs, warming
+from napari_bispectrum.observing import Night, jobs, logbook, warming
 from napari_bispectrum.report import preview
 
 
@@ -86,7 +86,8 @@ def site(sky, tmp_path):
 
 
 @pytest.fixture(autouse=True)
-def no_warming(monkeypatch):
+def no_waiting(monkeypatch):
+    monkeypatch.setattr(logbook, "_LONGEST_REST", 0.3)
     monkeypatch.setattr(warming, "warm_up", lambda _: None)
 
 

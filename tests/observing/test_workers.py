@@ -17,7 +17,7 @@ pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
 
 
 @pytest.fixture
-def serial(site):
+def serial(site, quick_reports):
     """The rows of a night of three targets, reduced on this machine."""
     for number in range(6):
         frames = site.pair[20 * number : 20 * number + 40]
