@@ -66,7 +66,7 @@ def info(
     from napari_bispectrum.cube import Cube
     from napari_bispectrum.io import as_cube, product_type
 
-    if len(names) == 1 and product_type(names[0]) in ("IMAGE", "MEASUREMENT"):
+    if len(names) == 1 and product_type(names[0]) in ("IMAGE", "MOSAIC", "MEAN", "MEASUREMENT"):
         if optics.given() or layout.given():
             raise SettingError(
                 f"{names[0]} is a finished product, which no option can change. Leave them out."

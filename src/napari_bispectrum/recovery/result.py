@@ -16,10 +16,11 @@ from napari_bispectrum import io
 from napari_bispectrum.instrument import Instrument
 from napari_bispectrum.notes import Note
 from napari_bispectrum.recovery.codes import RecoveryCode
-from napari_bispectrum.recovery.self_check import Verdict, offset_of_mean
+from napari_bispectrum.recovery.self_check import Verdict
 from napari_bispectrum.recovery.settings import Settings
 from napari_bispectrum.recovery.uncertainty import Uncertainty
 from napari_bispectrum.spectra import Spectra
+from napari_bispectrum.spectra.agreement import offset_of_mean
 from napari_bispectrum.spectra.alignment import shift_ramp
 from napari_bispectrum.spectra.plane import frame_in_field, radii, whole_plane
 from napari_bispectrum.spectra.provenance import product_header

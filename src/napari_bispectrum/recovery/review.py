@@ -12,20 +12,27 @@ from napari_bispectrum.notes import Note, as_note
 from napari_bispectrum.recovery.codes import RecoveryCode
 from napari_bispectrum.recovery.fitted_image import draw_fit
 from napari_bispectrum.recovery.result import Reconstruction
-from napari_bispectrum.recovery.self_check import Agreement, Verdict, compare
+from napari_bispectrum.recovery.self_check import Verdict
 from napari_bispectrum.recovery.workspace import Workspace
 from napari_bispectrum.spectra import Spectra
+from napari_bispectrum.spectra.agreement import Agreement, agreement_with_mean
 from napari_bispectrum.spectra.alignment import centred_on_field
 from napari_bispectrum.spectra.codes import SpectraCode
 from napari_bispectrum.spectra.cutoff import speckle_level
 from napari_bispectrum.spectra.plane import padded
+from napari_bispectrum.spectra.theory import model_transfer
 
+# The numbers in this module were set on benchmarks/false_alarms.py.
 # An object with this much of a star's power just beyond the seeing may be stars that wind or dispersion has blurred.
 _BLURRED_STARS = 0.08
 # The search for companions stops at this many. A richer field is left to the solver.
 _MOST_COMPANIONS = 15
 # A body that leaves this many times the noise's variance unexplained is more than its ellipse.
 _ROUGH = 3
+# Stars keep this much of their power from low frequencies to high.
+_LEVEL_POWER = 0.35
+# Stars that match the aligned mean less well than this give way to an image that misses it by this many times less.
+_GOOD_AGREEMENT, _MUCH_BETTER = 0.94, 2.5
 
 
 def reviewed(
@@ -46,22 +53,37 @@ def reviewed(
                 result, is_default(), "its scene fills the frame, and has no dark sky", note.remedy
             )
 
+    others = []
     if _may_be_stars(workspace) and is_default():
         found = workspace.keep("fit", None, lambda: fit_object(spectra, max_companions=_MOST_COMPANIONS))
+        solved = result
         if isinstance(found, ObjectFit):
             result = _as_measured(result, found, as_extended)
         elif result.is_stars and found.code != MeasureCode.EXTENDED:
             return _given_up(result, True, "no speckles stand out from the noise", found.remedy)
+        elif result.is_stars and not _is_star_field(workspace):
+            result = as_extended()
+        others = [lambda: solved, as_extended] if solved.is_stars else [lambda: solved]
 
     agreement = _agreement(result)
-    if not agreement.passes and result.is_stars and is_default():
-        other = as_extended()
-        if (second := _agreement(other)).passes:
-            result, agreement = other, second
+    for other in others:
+        if agreement.passes and agreement.shape >= _GOOD_AGREEMENT:
+            break
+        rival = _agreement(candidate := other())
+        if rival.passes and (not agreement.passes or 1 - rival.shape < (1 - agreement.shape) / _MUCH_BETTER):
+            result, agreement = candidate, rival
     if agreement.passes:
         return replace(result, verdict=Verdict("passed", agreement.shape))
     remedy = "Try the default settings, or a smaller α or radius." if not is_default() else _remedy(spectra)
     return _given_up(result, is_default(), f"its image {agreement.complaint}", remedy)
+
+
+def _is_star_field(workspace: Workspace) -> bool:
+    """Whether the power is as level as that of stars, too many to measure, rather than falling as a small body's."""
+    transfer, sums = workspace.calibration.transfer, workspace.spectra.target_sums
+    model = model_transfer(sums.size, transfer.cutoff, transfer.turbulence.d_over_r0, transfer.obstruction)
+    low, high = (speckle_level(sums, model, transfer.cutoff, band) for band in ((0.2, 0.45), (0.5, 0.75)))
+    return high > _LEVEL_POWER * low
 
 
 def _may_be_stars(workspace: Workspace) -> bool:
@@ -83,18 +105,13 @@ def _as_measured(
     drawn = replace(result, field=field, gain=flux, is_stars=disc is None, is_smoothed=False, content="fit")
     gaps = np.linalg.norm(found.places[:, None] - found.places, axis=2)
     drawn = replace(drawn, least_gap=float(gaps[gaps > 0].min(initial=np.inf)))
-    return drawn if _agreement(drawn).passes else result
+    return drawn
 
 
 def _agreement(result: Reconstruction) -> Agreement:
     sums = result.spectra.target_sums
-    return compare(
-        padded(result.image / np.float32(sums.flux), sums.size),
-        sums.aligned.mean,
-        sums.aligned.variance,
-        padded(sums.window, sums.size),
-        result.spectra.transfer.seeing_radius,
-    )
+    field = padded(result.image / np.float32(sums.flux), sums.size)
+    return agreement_with_mean(field, sums, result.spectra.transfer.seeing_radius)
 
 
 def _given_up(result: Reconstruction, may_replace: bool, cause: str, remedy: str) -> Reconstruction:

@@ -1,22 +1,12 @@
-"""The check that every image must pass: blurred back to the seeing, it has to look like the aligned mean."""
+"""The verdict that every image carries: whether, blurred back to the seeing, it looks like the aligned mean."""
 
 from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
-import scipy.fft
 from astropy.io import fits
 
 from napari_bispectrum.io import set_text
 from napari_bispectrum.notes import Note
-from napari_bispectrum.spectra.alignment import find_shift, shift_ramp
-from napari_bispectrum.spectra.plane import frequency_axes, radii
-
-#: The least agreement that passes. Good images of benchmarks/accuracy.py and real_nights.py stay well over it.
-LEAST_AGREEMENT = 0.88
-_LEAST_FLUX, _MOST_FLUX = 0.6, 1.6
-# The blur is any mixture of seeing discs of these widths, over the measured one, each with at most so much light.
-_DISCS = {0.0: 2, 0.35: 2, 0.6: 2, 0.85: 2, 1.15: 2, 1.5: 0.7, 2.5: 0.3}
 
 
 @dataclass(frozen=True)
@@ -54,102 +44,3 @@ class Verdict:
         header["AGREE"] = (round(self.agreement, 4), "Agreement with the aligned mean")
         set_text(header, "VERDICT", self.summary)
         return header
-
-
-@dataclass(frozen=True)
-class Agreement:
-    """How well a blurred image matches the aligned mean in shape, and the mean's flux over the image's."""
-
-    shape: float
-    flux: float
-
-    @property
-    def passes(self) -> bool:
-        return self.shape >= LEAST_AGREEMENT and _LEAST_FLUX <= self.flux <= _MOST_FLUX
-
-    @property
-    def complaint(self) -> str:
-        """What is wrong, as the rest of a sentence about the image."""
-        if self.shape < LEAST_AGREEMENT:
-            return (
-                f"differs from the aligned mean by {1 - self.shape:.0%} when it is blurred back to the seeing"
-            )
-        return (
-            f"holds {1 / max(self.flux, 0.01):.0%} of the light that the aligned mean has in the same places"
-        )
-
-
-def offset_of_mean(image: np.ndarray, mean: np.ndarray, seeing_radius: float) -> np.ndarray:
-    """The rows and columns by which the mean lies off an image, given the ``rfft2`` of both."""
-    return find_shift(mean, image * _seeing(radii(len(mean)) / seeing_radius).astype(np.float32))
-
-
-def compare(
-    field: np.ndarray, mean: np.ndarray, variance: np.ndarray, window: np.ndarray, seeing_radius: float
-) -> Agreement:
-    """Fit the aligned mean with a square image, moved, blurred by no more than the seeing allows, and tapered.
-
-    ``mean`` and its ``variance`` are laid out as ``rfft2``, and ``seeing_radius`` is r₀/λ in Fourier pixels.
-    """
-    size = len(field)
-    if not (np.isfinite(field).all() and field.sum() > 0):
-        return Agreement(0.0, 0.0)
-    image = scipy.fft.rfft2(field)
-    image *= shift_ramp(size, offset_of_mean(image, mean, seeing_radius))
-    # Nothing finer than the seeing is compared, so a coarser grid will do.
-    side = min(2 * scipy.fft.next_fast_len(int(2 * seeing_radius) + 8), size)
-    image, mean, variance, taper = (
-        _coarse(plane, side) for plane in (image, mean, variance, scipy.fft.rfft2(window))
-    )
-    taper = scipy.fft.irfft2(taper) * (side / size) ** 2
-    down, across = (axis / seeing_radius for axis in np.broadcast_arrays(*frequency_axes(side)))
-    frequency = np.hypot(down, across)
-
-    # Wind, dispersion and the taper move the seeing disc a little, and draw it out.
-    bends = [1j * down, 1j * across, down**2 - across**2, 2 * down * across]
-    blurs = [_seeing(width * frequency) for width in _DISCS] + [bend * _seeing(frequency) for bend in bends]
-    terms = np.concatenate([scipy.fft.irfft2(image * np.stack(blurs)), np.full((1, side, side), side**-2.0)])
-    weight = np.exp(-(frequency**2)) * np.where(across > 0, np.sqrt(2), 1)
-    design = (scipy.fft.rfft2(terms * taper) * weight).reshape(len(terms), -1)
-    wanted = (mean * weight).ravel()
-    most = np.array([*_DISCS.values(), 2, 2, 1.5, 1.5, 0.5])
-    least = np.where(np.arange(len(most)) < len(_DISCS), 0, -most)
-    factors = _bounded_fit((design.conj() @ design.T).real, (design.conj() @ wanted).real, least, most)
-
-    # The sum is left out of the comparison of shapes: it would pass any faint scene on a bright sky.
-    left, whole = (np.sum(np.abs(values[1:]) ** 2) for values in (wanted - factors @ design, wanted))
-    excess = max(left - 2 * np.sum((variance * weight**2).ravel()[1:]), 0)
-    return Agreement(
-        float(1 - np.sqrt(min(excess / (whole + 1e-300), 1))), float(factors[: len(_DISCS)].sum())
-    )
-
-
-def _seeing(frequency: np.ndarray) -> np.ndarray:
-    """The long exposure's transfer function, at frequencies in units of r₀/λ."""
-    return np.exp(-3.44 * frequency ** (5 / 3))
-
-
-def _coarse(plane: np.ndarray, side: int) -> np.ndarray:
-    return np.concatenate([plane[: side // 2, : side // 2 + 1], plane[-side // 2 :, : side // 2 + 1]])
-
-
-def _bounded_fit(matrix: np.ndarray, vector: np.ndarray, least: np.ndarray, most: np.ndarray) -> np.ndarray:
-    """The solution of normal equations within bounds, by freeing and pinning one factor at a time."""
-    matrix = matrix + 1e-7 * np.diag(np.diag(matrix) + 1e-30)
-    factors, is_free = np.zeros(len(vector)), least < 0
-    for _ in range(10 * len(vector)):
-        step = np.zeros(len(vector))
-        step[is_free] = np.linalg.solve(matrix[is_free][:, is_free], (vector - matrix @ factors)[is_free])
-        room = np.divide(
-            np.where(step > 0, most, least) - factors, step, np.full(len(step), np.inf), where=step != 0
-        )
-        factors = np.clip(factors + min(room.min(), 1) * step, least, most)
-        if room.min() < 1:
-            is_free[room.argmin()] = False
-            continue
-        pull = (vector - matrix @ factors) / np.sqrt(np.diag(matrix))
-        pull *= ~is_free * np.where(factors - least < most - factors, 1, -1)
-        if pull.max() <= 1e-7 * np.abs(vector / np.sqrt(np.diag(matrix))).max():
-            break
-        is_free[pull.argmax()] = True
-    return factors

@@ -2,27 +2,24 @@
 
 Such noise and the object's power lie at the same frequencies, and two things tell them apart.
 
-- Speckles grow with the square of the light, and noise at most in proportion. So the spectra of small patches of the
-  frames, from the dark sky to the middle of the halo, give the share of noise at each frequency.
+- Speckles grow faster with the light than noise does; see `patch_spectra`.
 - The power of a large object has fine structure, which two halves of the frames share. Noise has none.
 
 A smooth curve through those shares is the noise's spectrum. If it is level within its errors, the noise is white.
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
-import scipy.fft
-from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_bispectrum.spectra.noise import NoiseBias
+from napari_bispectrum.spectra.patch_spectra import LOWEST_IN_PATCH, share_by_light
 from napari_bispectrum.spectra.plane import radii, smoothed
 
 # Frequencies are binned at these steps, in cycles per pixel, out to the corner of the plane.
 _STEP, _BINS = 1 / 32, 23
-_PATCH, _CELL, _ZONES, _MOST_PATCHES = 16, 4, 12, 6000
-# Below this frequency a patch's spectrum is swamped by the halo's own.
-_LOWEST_IN_PATCH = 0.17
+_SMALLEST_FIELD = 32
 # The rest was set on the coloured noises of benchmarks/coloured_noise.py.
 # The part of the object's power that may be taken for noise, when it is told by light and by structure.
 _CONFUSION_BY_LIGHT, _CONFUSION_BY_STRUCTURE = 0.04, 0.25
@@ -73,7 +70,7 @@ def find_colour(
     frequency = radii(size) / size
     bins = np.minimum((frequency / _STEP + 0.5).astype(np.intp), _BINS - 1)
     points = np.bincount(bins.ravel(), minlength=_BINS)
-    if min(window.shape) < 2 * _PATCH or not points.all():
+    if min(window.shape) < _SMALLEST_FIELD or not points.all():
         return None
     centres = np.arange(_BINS) * _STEP
 
@@ -99,14 +96,14 @@ def find_colour(
     # Fine structure is at least half as deep as the object's power, for a disc as for a complex shape.
     unstructured = np.maximum(1 - structure / 0.5, 0.02)
 
-    share, error, lit = _share_by_light(sample, window, trend, exposure)
     is_large = power[_LARGE_AT] < _LARGE_POWER * np.sum(np.maximum(raw - power[_LARGE_AT], 0)) / size**2
+    by_light = cache(lambda: share_by_light(sample, window, trend, exposure, centres))
     if is_large:
         share, error = unstructured, np.hypot(0.03, _CONFUSION_BY_STRUCTURE * (1 - unstructured))
         is_telling = (structure < 0.2) & (centres > 2 * _STEP)
     else:
-        share, is_telling = np.minimum(share, unstructured + 0.05), centres > _LOWEST_IN_PATCH
-        error = np.hypot(error, _CONFUSION_BY_LIGHT * (1 - share))
+        share, is_telling = np.minimum(by_light()[0], unstructured + 0.05), centres > LOWEST_IN_PATCH
+        error = np.hypot(by_light()[1], _CONFUSION_BY_LIGHT * (1 - share))
     # Wrong optics must not turn speckles into noise.
     is_beyond &= np.all((share + 2 * error > 0.7 * share[-4:].min()) | ~is_beyond)
     share, error = np.where(is_beyond, 1, share), np.hypot(np.where(is_beyond, 0.003, error), scatter)
@@ -126,95 +123,9 @@ def find_colour(
     # Where the power is noise, so is its pattern by direction. But a pair's fringes lack the symmetry of the pixels.
     free = np.interp(frequency, centres, (is_beyond | is_large) * 1.0)
     noise *= (free * pattern + (1 - free) * _square_symmetric(pattern)) ** np.minimum(noise / trend, 1) ** 2
-    return Colour(noise, noise * np.interp(frequency, centres, doubt), np.interp(frequency, centres, lit))
-
-
-def _share_by_light(
-    sample: np.ndarray, window: np.ndarray, trend: np.ndarray, exposure: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each bin: the share of noise in the power, its error, and the share of photons in the noise."""
-    spectra, terms, counts, totals, modes = _zones(sample, window, trend)
-    frequencies = np.arange(len(modes)) / _PATCH
-    share, error, lit = np.full((3, len(modes)), np.array([[0.5], [9.0], [0.5]]))
-    for ring in np.flatnonzero((frequencies > _LOWEST_IN_PATCH) & (spectra.min(axis=0) >= 0)):
-        measured = spectra[:, ring]
-        # A zone's error is its own scatter, or a small part of the whole where the sky is clipped to nothing.
-        sigma = (measured + 0.02 * np.average(measured, weights=counts) + 1e-30) * np.hypot(
-            np.sqrt(2 / (counts * modes[ring])), 0.015
-        )
-        design = terms / totals / sigma[:, None]
-        inverse = np.linalg.pinv(design.T @ design)
-        parts = _least_positive(design, measured / sigma)
-        misfit = np.sum((design @ parts - measured / sigma) ** 2) / max(len(measured) - 3, 1)
-        whole = parts @ exposure + 1e-300
-        share[ring] = max(parts[:2] @ exposure[:2] / whole, 0.02)
-        variance = min(inverse[2, 2] * exposure[2] ** 2, exposure[:2] @ inverse[:2, :2] @ exposure[:2])
-        error[ring] = np.sqrt(max(variance, 0) * max(misfit, 1)) / whole if len(counts) > 3 else 9
-        lit[ring] = parts[1] * exposure[1] / (parts[:2] @ exposure[:2] + 1e-300)
-    centres, known = np.arange(_BINS) * _STEP, frequencies > _LOWEST_IN_PATCH
-    share, error, lit = (np.interp(centres, frequencies[known], each[known]) for each in (share, error, lit))
-    # A patch blurs the spectrum by more than a bin, which matters where the share changes fast.
-    error = np.hypot(error, 1.2 * np.gradient(share))
-    return share, np.where(centres > _LOWEST_IN_PATCH, error, 9.0), lit
-
-
-def _zones(sample: np.ndarray, window: np.ndarray, trend: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Patches pooled by their light.
-
-    Returns each zone's spectrum, its means of 1, light and squared light, and its number of patches; then the
-    field's sums of those three terms, and the frequencies in each ring of a patch.
-    """
-    hop = _PATCH // 2 if window.size <= 160**2 else _PATCH
-    inside = sliding_window_view(window, (_PATCH,) * 2)[::hop, ::hop]
-    rows, columns = np.nonzero(inside[:, :, :: _PATCH - 1, :: _PATCH - 1].min(axis=(2, 3)) > 0.7)
-    if not len(rows):
-        rows, columns = np.array(inside.shape[:2])[:, None] // 2
-    sample = sample[:: max(1, round(len(sample) / max(_MOST_PATCHES / len(rows), 8)))]
-
-    def cut(frames: np.ndarray) -> np.ndarray:
-        return sliding_window_view(frames, (_PATCH,) * 2, (1, 2))[:, rows * hop, columns * hop]
-
-    line = np.sin(np.pi * (np.arange(_PATCH) + 0.5) / _PATCH) ** 2
-    taper, side = np.outer(line, line).astype(np.float32), _PATCH // _CELL
-
-    binning = np.kron(np.eye(side), np.full(_CELL, 1 / _CELL)).astype(np.float32)
-    cells, weights = binning @ cut(sample) @ binning.T, binning @ taper**2 @ binning.T
-    weights /= weights.sum()
-    light = np.einsum("fpyx,yx->p", cells, weights) / len(sample)
-    # Products of diagonal neighbours, since a cell's square holds its noise too.
-    between = (weights[1:, 1:] + weights[:-1, :-1]) / np.sum(weights[1:, 1:] + weights[:-1, :-1])
-    squared = np.einsum("fpyx,fpyx,yx->p", cells[..., 1:, 1:], cells[..., :-1, :-1], between) / len(sample)
-    terms = np.column_stack([np.ones(len(light)), light, squared])
-
-    # Mostly whitened, or a steep spectrum would leak from ring to ring of a patch.
-    size = len(trend)
-    whitened = scipy.fft.rfft2(sample * window, (size, size)) * (trend**-0.35).astype(np.float32)
-    transforms = scipy.fft.rfft2(cut(scipy.fft.irfft2(whitened, overwrite_x=True)) * taper)
-    power = np.mean(transforms.real**2 + transforms.imag**2, axis=0).reshape(len(light), -1)
-    in_ring = (radii(_PATCH).ravel()[:, None] + 0.5).astype(int) == np.arange(int(_PATCH / np.sqrt(2)) + 1)
-    modes = in_ring.sum(axis=0)
-
-    # The sky is one zone, and the others are about evenly spaced in the root of the light.
-    zone = np.sqrt(np.maximum(light, 0) / max(light.max(), 1e-30)) * (_ZONES - 0.01)
-    members = np.unique(zone.astype(int))[:, None] == zone.astype(int)
-    counts = members.sum(axis=1)
-    means = members / counts[:, None]
-    totals = np.maximum(terms.sum(axis=0) * [np.sum(window**2) / (hop**2 * len(rows)), 1, 1], 1e-30)
-    independent = counts * len(sample) * (hop / _PATCH)
-    return means @ (power @ in_ring / modes), np.maximum(means @ terms, 0), independent, totals, modes
-
-
-def _least_positive(design: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The least-squares factors that are not negative, of a few columns."""
-    count = design.shape[1]
-    best, least = np.zeros(count), np.inf
-    for chosen in range(1, 2**count):
-        used = (chosen >> np.arange(count)) % 2 == 1
-        factors = np.zeros(count)
-        factors[used] = np.linalg.lstsq(design[:, used], values)[0]
-        if factors.min() >= 0 and (misfit := np.sum((design @ factors - values) ** 2)) < least:
-            best, least = factors, misfit
-    return best
+    return Colour(
+        noise, noise * np.interp(frequency, centres, doubt), np.interp(frequency, centres, by_light()[2])
+    )
 
 
 def _smooth_curve(values: np.ndarray, errors: np.ndarray, most: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
