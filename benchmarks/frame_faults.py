@@ -37,7 +37,7 @@ DERIVED = {
     "8-bit": ("bright", lambda f: np.rint(f * (200 / f.max())).astype("u1")),
     "clipped": ("faint CMOS", lambda f: np.clip(f - np.median(f) - 4, 0, 255).astype("u1")),
     "enlarged": ("undersampled", lambda f: f[:, 48:80, 48:80].repeat(4, 1).repeat(4, 2)),
-    "high byte": ("JPEG 95", lambda f: f.astype("u2") * 256),
+    "12 bits in 16": ("faint CMOS", lambda f: f * 16),
 }
 
 

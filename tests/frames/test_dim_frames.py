@@ -45,6 +45,13 @@ def test_the_target_is_followed_after_its_light_has_changed(clean, large, light,
     assert np.abs(peaks - 64).max() < 32
 
 
+def test_a_dim_target_that_jumps_is_not_blank(clean, large, rng):
+    corners = np.where(NUMBERS[:, None] < 70, 60, rng.integers(0, 130, (100, 2)))
+    raw = large((260, 340), (corners, 1))
+    raw[70:] = large((260, 340), (corners[70:], 0.05))
+    assert clean(raw)[0].counts.used == 100
+
+
 def test_cosmic_rays_do_not_pass_for_a_dim_target(clean, large, rng):
     raw = large((260, 340), ([(20, 30)] * 90, 1))
     raw[70:] = rng.normal(500, 5, (20, 260, 340))

@@ -7,6 +7,7 @@ from napari_bispectrum.frames.cells import blurred
 from napari_bispectrum.frames.kernels import average_lines, over_frames
 from napari_bispectrum.frames.light_map import LightMap
 
+# These were set by tests/frames/test_background.py.
 # Frames over which the level and its unsteadiness are remembered.
 _MEMORY = 64
 # Patterns are removed up to about this many lines wide. Anything broader must be too strong to be the halo.
@@ -60,7 +61,7 @@ class Lines:
 
     def learn(self, raw: np.ndarray, shifts: np.ndarray, levels: np.ndarray, lit: np.ndarray) -> np.ndarray:
         """Learn how much of the profiles changes in each frame, and return the one that does not."""
-        first, second = (self._measure(raw, shifts, levels, half)[lit] for half in (1, 2))
+        first, second = (self._measure(raw, shifts, levels, half)[lit].astype(float) for half in (1, 2))
         for axis, (a, b) in enumerate(zip(self._parts(first), self._parts(second), strict=True)):
             if np.isfinite(self._wings[axis]):
                 a, b = (part - _fine_part(part) - part.mean(axis=1, keepdims=True) for part in (a, b))
@@ -77,29 +78,31 @@ class Lines:
         """Each frame's own pattern, or None if the detector has none."""
         if not self._unsteady.any():
             return None
-        return self._unsteady * self._without_halo(self._measure(raw, shifts, levels))
+        profiles = self._measure(raw, shifts, levels)
+        parts = zip(self._parts(profiles), self._parts(self._unsteady[None]), self._whole, strict=True)
+        for part, trust, whole in parts:  # most detectors have row noise alone
+            part[:] = trust * _pattern_in(part, whole) if trust.any() else 0
+        return profiles
 
     def _measure(self, raw: np.ndarray, shifts: np.ndarray, levels: np.ndarray, half: int = 0) -> np.ndarray:
         """The profiles of frames, from the first (1) or second (2) half of the margins, or from both."""
         weights = []
         for margin, axis in zip(self._margins, (1, 0), strict=True):
-            places = np.arange(self._frame[axis]) // self._cell - shifts[:, axis, None]
-            halves = margin.take(places, mode="clip")
-            chosen = halves == half if half else halves > 0
+            halves = margin.take(np.arange(len(margin)) - shifts[:, axis, None], mode="clip")
+            chosen = (halves == half if half else halves > 0).astype(np.float32)
+            chosen = chosen.repeat(self._cell, axis=1)[:, : self._frame[axis]]
             weights.append(chosen / np.maximum(chosen.sum(axis=1, keepdims=True), 1))
         profiles = np.zeros((len(raw), sum(self._frame)), np.float32)
         per_frame = raw, profiles, np.hstack(weights, dtype=np.float32), levels
         over_frames(average_lines, per_frame, self._offset, self._ceiling)
-        return profiles.astype(float)
+        return profiles
 
     def _parts(self, profiles: np.ndarray) -> list[np.ndarray]:
         return np.split(profiles, self._frame[:1], axis=1)
 
     def _without_halo(self, profiles: np.ndarray) -> np.ndarray:
         parts = zip(self._parts(profiles), self._whole, strict=True)
-        return np.hstack(
-            [p - p.mean(axis=1, keepdims=True) if whole else _fine_part(p) for p, whole in parts]
-        )
+        return np.hstack([_pattern_in(part, whole) for part, whole in parts])
 
     def _trust(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """For each line, the share of its profile that is pattern, from those of the two halves."""
@@ -129,11 +132,16 @@ def _margin(scene: LightMap, dark: np.ndarray, axis: int) -> np.ndarray:
     return halves
 
 
+def _pattern_in(profiles: np.ndarray, whole: bool) -> np.ndarray:
+    """All that varies along profiles, or only what is too fine to be the halo."""
+    return profiles - profiles.mean(axis=1, keepdims=True) if whole else _fine_part(profiles)
+
+
 def _fine_part(profiles: np.ndarray) -> np.ndarray:
     """Profiles without their broad part. Filtering twice leaves nothing of a halo's curvature."""
     # Take out the slope first, which would fold into a kink at each end.
-    ends = profiles[:, :4].mean(axis=1), profiles[:, -4:].mean(axis=1)
-    profiles = profiles - np.linspace(*ends, profiles.shape[1], axis=1)
+    first, last = profiles[:, :4].mean(axis=1, keepdims=True), profiles[:, -4:].mean(axis=1, keepdims=True)
     side = profiles.shape[1]
+    profiles = profiles - first - (last - first) * np.linspace(0, 1, side, dtype=profiles.dtype)
     broad = np.exp(-0.5 * (np.pi * np.arange(side) / side * min(_PATTERN_WIDTH, side / 24)) ** 2)
-    return scipy.fft.idct(scipy.fft.dct(profiles) * (1 - broad) ** 2)
+    return scipy.fft.idct(scipy.fft.dct(profiles) * ((1 - broad) ** 2).astype(profiles.dtype))

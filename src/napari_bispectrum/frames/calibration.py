@@ -56,7 +56,8 @@ class Calibration:
         row order of an image if only one of the two states it.
         """
         images = {role: self._upright(*stored, steady) for role, stored in self._images.items()}
-        dark, scale, notes = images.get("dark", np.zeros(steady.shape, np.float32)), 1.0, []
+        dark, scale = images.get("dark", np.zeros(steady.shape, np.float32)), 1.0
+        notes: list[Note] = []
         if "dark" in images:
             scale, notes = dark_scale(dark, encoding.curved(steady), encoding.curved(frame), self._cube.name)
         offset = encoding.linear(dark * np.float32(scale))

@@ -6,20 +6,16 @@ from scipy.ndimage import binary_dilation
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import DataError
 from napari_bispectrum.frames.calibration import Calibration
-from napari_bispectrum.frames.codes import FrameCode
-from napari_bispectrum.frames.correction import SMALLEST_SAMPLE, Correction
 from napari_bispectrum.frames.counts import FrameCounts
-from napari_bispectrum.frames.garbage import byte_swapped, swamped
+from napari_bispectrum.frames.garbage import swamped
 from napari_bispectrum.frames.kernels import fill_gaps
-from napari_bispectrum.frames.linearity import looks_curved
+from napari_bispectrum.frames.learning import learn
 from napari_bispectrum.frames.log import Fate, FrameLog
 from napari_bispectrum.frames.preparation import SMALLEST_SIDE, Preparation
 from napari_bispectrum.frames.saturation import Saturation, clipped_share
 from napari_bispectrum.frames.sharpness import Sharpest, sharpness_of
-from napari_bispectrum.frames.survey import NoTargetError, Reading, Survey
+from napari_bispectrum.frames.survey import Reading
 from napari_bispectrum.notes import Note
-
-Shape = tuple[int, ...]
 
 
 class FrameCleaner:
@@ -51,7 +47,7 @@ class FrameCleaner:
     origin
         Row and column of the field's first pixel in the first stored frame that is not blank.
     leading_blanks
-        How many frames of the sample come before that one.
+        How many frames of the sample, blank or corrupt, come before that one.
     counts, log
         What has become of the frames so far, in all and one by one.
     correction
@@ -75,25 +71,10 @@ class FrameCleaner:
     ) -> None:
         check_size(cube, len(sample))
         self._name, self._repair = cube.name, preparation.repair
-        calibration = calibration or Calibration(cube, preparation)
-        trusted = np.flatnonzero(~byte_swapped(sample))
-        if len(trusted) < 2:
-            raise NoTargetError(
-                f"{cube.name}: the two bytes of each pixel are the wrong way round. "
-                "Give the other byte order, or save the frames again."
-            )
-        while True:
-            frames = sample if len(trusted) == len(sample) else sample[trusted]
-            self.correction = Correction(frames, cube, preparation, calibration)
-            sound = self.correction.sound
-            try:
-                self._survey = self._learn(
-                    frames if sound.all() else frames[sound], preparation, shape, min_side
-                )
-                break
-            except NoTargetError:  # the smoothest frames, which judged the others, may be the blank ones
-                if len(trusted := trusted[~sound]) < SMALLEST_SAMPLE:
-                    raise
+        learnt = learn(
+            sample, cube, preparation, calibration or Calibration(cube, preparation), shape, min_side
+        )
+        self.correction, self._survey, self.leading_blanks, self._notes = learnt
         self._saturation = Saturation()
         self._sharpest = Sharpest(preparation.keep) if preparation.keep < 1 else None
         self._logs = [FrameLog()]
@@ -101,7 +82,6 @@ class FrameCleaner:
         survey, region = self._survey, preparation.region(cube)
         self.shape, self.window, self.flux = survey.field.shape, survey.field.window, survey.flux
         self.origin = int(survey.origin[0] + region[0].start), int(survey.origin[1] + region[1].start)
-        self.leading_blanks = int(trusted[sound][survey.first])
         self.counts = FrameCounts(hot_pixels=self.correction.hot_pixels)
 
     @property
@@ -125,13 +105,12 @@ class FrameCleaner:
         fields, gaps, products = self.correction.cut(pixels, corners, tuple(field.size), lines, self.flux)
 
         is_struck = reading.struck.any(axis=(1, 2)) & reading.lit
-        tops = np.where(reading.lit, reading.cells.tops, -np.inf)
-        stated = self.correction.encoding.limit
+        tops, stated = np.where(reading.lit, reading.cells.tops, -np.inf), self.correction.encoding.limit
         # A cosmic ray above a pile-up must not hide it.
         self._saturation.watch(pixels, np.where(is_struck, -np.inf, tops), self.correction.offset, stated)
         limit = min(stated, self._saturation.pile)
         rays, shares = 0, np.zeros(len(raw))
-        for frame in np.flatnonzero(is_struck | (tops >= limit)):
+        for frame in np.flatnonzero(is_struck | (tops >= limit)).tolist():
             box = field.box(corners[frame])
             image = fields[frame] if self._repair else fields[frame].copy()
             found = self._erase_rays(image, reading, frame, box)
@@ -176,44 +155,7 @@ class FrameCleaner:
 
     def notes(self) -> tuple[Note, ...]:
         """What an observer should hear about the frames so far. No warning is issued."""
-        notes = [*self.correction.notes, *self.counts.notes(self._name, self.log)]
-        if self._is_curved:
-            notes.append(
-                FrameCode.NONLINEAR.note(
-                    "the noise shows that the counts are not proportional to the light, as after a gamma curve. "
-                    "That makes companions look too bright.",
-                    "Record with gamma off, or undo it with --gamma (gamma=), which is about 0.45 for video.",
-                ).about(self._name)
-            )
-        if outside := self._survey.field.left_out:
-            message = (
-                f"the field of {self.shape[1]}×{self.shape[0]} pixels around the target leaves "
-                f"out {outside} other source{'s' * (outside > 1)}."
-            )
-            notes.append(
-                FrameCode.SOURCES_OUTSIDE.note(message, "Give a crop to choose another.").about(self._name)
-            )
-        return tuple(notes)
-
-    def _learn(
-        self, sample: np.ndarray, preparation: Preparation, shape: Shape | None, min_side: int
-    ) -> Survey:
-        """Survey the sound frames, and once more if that reveals a fixed pattern."""
-        correction = self.correction
-        pixels = correction.pixels(sample)
-        if preparation.crop is not None:
-            shape = shape or pixels.shape[1:]
-        # Hot pixels are never taken for the target, even when they are to stay in the frames.
-        survey = Survey(pixels, correction.offset, self._name, shape, min_side)
-        self._is_curved = looks_curved(pixels, np.isnan(correction.offset), survey.peak)
-        pattern = np.add.outer(*np.split(survey.pattern.astype(np.float32), [pixels.shape[1]]))
-        if correction.flat is not None and preparation.dark is not None:
-            # What a dark leaves is sky, which has the flat's shape. Otherwise it is mostly bias.
-            pattern += np.float32(survey.background) * (correction.flat - 1)
-        if not pattern.any():
-            return survey
-        correction.subtract(pattern, pixels)
-        return Survey(pixels, correction.offset, self._name, shape, min_side)
+        return *self.correction.notes, *self.counts.notes(self._name, self.log), *self._notes
 
     def _erase_rays(
         self, image: np.ndarray, reading: Reading, frame: int, box: tuple[slice, ...]
@@ -237,16 +179,16 @@ class FrameCleaner:
         levels = reading.levels.copy()
         lines = self._survey.lines.follow(raw, reading.shifts, levels)
         if lines is None:
-            lines = np.zeros((len(raw), height + width))
+            lines = np.zeros((len(raw), height + width), np.float32)
         else:  # the dark cells held their share of the pattern, which must not be taken off twice
-            rows, columns = (np.arange(side) // reading.cells.size for side in (height, width))
-            for profile, weights in (
-                (lines[:, :height], reading.dark.sum(axis=2)[:, rows]),
-                (lines[:, height:], reading.dark.sum(axis=1)[:, columns]),
-            ):
-                levels -= np.sum(profile * weights, axis=1) / np.maximum(weights.sum(axis=1), 1)
+            for profile, axis in (lines[:, :height], 2), (lines[:, height:], 1):
+                if profile.any():
+                    weights = reading.dark.sum(axis, np.float32).repeat(reading.cells.size, 1)[
+                        :, : profile.shape[1]
+                    ]
+                    levels -= np.vecdot(profile, weights) / np.maximum(weights.sum(axis=1), 1)
         lines[reading.lit, :height] += self._survey.level.follow(levels[reading.lit])[:, None]
-        return lines.astype(np.float32)
+        return lines
 
 
 def check_size(cube: Cube, frames: int) -> None:

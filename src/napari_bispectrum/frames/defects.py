@@ -7,6 +7,8 @@ from napari_bispectrum.frames.cells import moved, trimmed
 from napari_bispectrum.frames.encoding import quantum
 from napari_bispectrum.frames.kernels import patches
 
+# The thresholds in this file were set by tests/frames/test_defects.py, and by the cubes without faults in
+# benchmarks/frame_faults.py, in which nothing may be repaired.
 # With fewer frames, an EMCCD's photons would now and then fall on one pixel in all of them.
 _FEWEST_FRAMES = 4
 _BLOCK = 8

@@ -114,7 +114,7 @@ class Encoding:
             sum(np.count_nonzero(np.abs(np.diff(each, axis=axis)) > _JUMP * self._period) for axis in (0, 1))
             for each in (image, self._unwrapped(image, lowest))
         )
-        return before >= least and after <= before / 4
+        return bool(before >= least and after <= before / 4)
 
     def _unwrapped(self, raw: np.ndarray, lowest: float) -> np.ndarray:
         values = raw.astype(np.float32)

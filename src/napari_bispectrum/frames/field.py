@@ -6,6 +6,7 @@ import numpy as np
 
 from napari_bispectrum.frames.light_map import LightMap
 
+# These were set by tests/frames/test_field.py, and the taper by benchmarks/accuracy.py.
 # Frames up to this size are never cropped unasked.
 _SMALL_FRAME = 256
 # Sources up to this many pixels from the target, along rows and columns, are kept in the field.

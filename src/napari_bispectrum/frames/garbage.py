@@ -10,11 +10,11 @@ import numpy as np
 from napari_bispectrum.frames.cells import Cells
 from napari_bispectrum.frames.kernels import as_pixels
 
-# A frame may be this many times rougher than its light explains. Its worth has then fallen 256-fold.
+# A frame may be this many times rougher than its light explains. Beyond that it is worth next to nothing.
 _ROUGHER = 4
 # The most that more light is taken to explain. A target that was hardly seen may seem to brighten endlessly.
 _BRIGHTER = 30
-# Roughness below this share of the target's height is harmless, as when a clipped background begins to show.
+# Roughness below this share of the target's height is harmless, as in the key frames of a video.
 _HARMLESS = 0.02
 # Light in the wrong place spoils a frame when it has this many times the energy of a right frame.
 _SWAMPING = 3
@@ -44,7 +44,10 @@ class Texture(NamedTuple):
         # Noise alone lifts the highest cell by less than what is taken off here.
         height = np.maximum(cells.means.max(axis=(1, 2)) - high - 4 * grain / cells.size, 0)
         rows = np.ascontiguousarray(cells.peaks.swapaxes(1, 2)).min(axis=1) - low[:, None]
-        return cls(grain, cells.floors + low, high - low, height, rows.min(axis=1), rows.max(axis=1))
+        bottom = cells.floors + low
+        if cells.size < 3:  # in so small a frame, the target alone may fill or leave whole rows
+            bottom, rows = np.zeros_like(bottom), np.zeros_like(rows)
+        return cls(grain, bottom, high - low, height, rows.min(axis=1), rows.max(axis=1))
 
     @classmethod
     def of_raw(cls, raw: np.ndarray) -> "Texture":
@@ -78,6 +81,8 @@ class Screen:
         holed &= texture.spread > usual.spread * self._brightening(texture) + depth / 2
         # Frames are sent row by row, so a fault fills whole rows. A target on a dark sky does not.
         quiet = np.maximum(texture.quietest, max(usual.loudest, usual.grain, usual.spread / 2))
+        if usual.loudest > 3 * max(usual.quietest, usual.grain):  # unless the frame is narrower than its halo
+            quiet = quiet * self._brightening(texture)
         banded = texture.loudest > np.maximum(2 * _ROUGHER * quiet, texture.height / 4)
         return self._rough(texture) | holed | banded
 

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from napari_bispectrum.frames.cells import blur_matrix, blurred, cell_noise
 
-# Significance, in σ, that the target must have, and that any other source must.
+# Significance, in σ, that the target must have, and that any other source must (test_stream.py, test_field.py).
 _TARGET, _SOURCE = 8, 6
 # A fifth of Gaussian noise lies more than 0.84 σ below its mean.
 _LOW, _LOW_SIGMAS = 0.2, 0.84

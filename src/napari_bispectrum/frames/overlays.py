@@ -17,6 +17,8 @@ _FRAMES = 9
 _SHARP = 0.45
 # A line of text crosses this many edges; a star, or two, cross fewer.
 _CROSSINGS = 6
+# The share of each side within which a lone digit is believed.
+_RIM = 0.2
 # The least length of a box or a reticle, in pixels.
 _DRAWING = 16
 
@@ -68,7 +70,7 @@ def _mask(sample: np.ndarray, run: np.ndarray, edges: _Edges) -> np.ndarray | No
 def _lasting_edges(frames: np.ndarray, count: float) -> tuple[np.ndarray, int]:
     """The height of each step along the rows that is sharp, three rows long and the same in most frames.
 
-    With it comes the number of such steps in the middle frame, lasting or not.
+    With it comes the number of such steps at the rim of the middle frame, lasting or not.
     """
     frame = frames[len(frames) // 2].astype(np.float32)
     with np.errstate(invalid="ignore"):
@@ -89,7 +91,10 @@ def _lasting_edges(frames: np.ndarray, count: float) -> tuple[np.ndarray, int]:
         lasting = (np.abs(sides - seen).max(axis=(1, 2)) < 0.15 * height).mean(axis=0) > 0.5
     found = np.zeros(frame.shape, np.float32)
     found[rows, columns] = np.where(straight & lasting, height, 0)
-    return found, int(straight.sum())
+    at_rim = [
+        np.minimum(at, side - at) < _RIM * side for at, side in zip((rows, columns), frame.shape, strict=True)
+    ]
+    return found, int(np.sum(straight & (at_rim[0] | at_rim[1])))
 
 
 def _line_of_text(frame: np.ndarray, frames: np.ndarray, edges: _Edges, box: Box) -> Box | None:
@@ -104,7 +109,7 @@ def _line_of_text(frame: np.ndarray, frames: np.ndarray, edges: _Edges, box: Box
         return None
     crossings = ndimage.maximum_filter1d(upright, 3, axis=0).sum(axis=1).max()
     # A lone digit shows few edges, so it must be at the rim and have no glow around it, as a star would.
-    at_rim = rows.max() < len(frame) / 5 or rows.min() > len(frame) * 4 / 5
+    at_rim = rows.max() < _RIM * len(frame) or rows.min() > (1 - _RIM) * len(frame)
     values = (frame[box] - frame[box].min()) / contrast
     is_crisp = np.count_nonzero((values > 0.15) & (values < 0.85)) < np.count_nonzero(upright | level) / 4
     if crossings < _CROSSINGS and not (at_rim and is_crisp):
@@ -114,7 +119,7 @@ def _line_of_text(frame: np.ndarray, frames: np.ndarray, edges: _Edges, box: Box
     margin, gap = 3 + height // 4, 2 * max(min(height, _DRAWING), 6)
     band = slice(max(rows.min() - margin, 0), rows.max() + margin + 2)
     with np.errstate(invalid="ignore"):
-        inked = (np.abs(np.diff(frames[:, band].astype(np.float32))) > _SHARP * contrast).any(axis=(0, 1))
+        inked = np.sum(np.abs(np.diff(frames[:, band].astype(np.float32))) > _SHARP * contrast, (0, 1)) > 0
     inked[columns.clip(max=len(inked) - 1)] = True
     words = ndimage.label(ndimage.maximum_filter1d(np.append(inked, False), 2 * gap + 1))[0]
     line = np.flatnonzero(np.isin(words, words[columns]))

@@ -43,7 +43,7 @@ class Saturation:
 def clipped_share(field: np.ndarray, clipped: np.ndarray) -> float:
     """The share of the target's squared light that is in the ``clipped`` pixels of a field."""
     values = field[clipped].astype(float)
-    values = values[values > 0]  # not NaN, as cosmic rays and bad pixels are by now
+    values = values[np.isfinite(values) & (values > 0)]  # cosmic rays and bad pixels are NaN by now
     if not len(values):
         return 0.0
     return float(np.sum(values**2) / np.sum(field[field > 0.1 * values.min()].astype(float) ** 2))

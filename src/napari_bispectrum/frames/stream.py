@@ -114,8 +114,7 @@ def _cleaned(cleaner: FrameCleaner, name: str, raws: Blocks, block: int, numbers
         remedy = "Keep a larger fraction." if counts.blurred else "Check that the target stayed in the field."
         raise DataError(
             f"{name}: only {counts.used} of {counts.read} frames can be used ({counts.blank} are blank and "
-            f"{counts.corrupt} are corrupt), "
-            f"and at least two are needed. {remedy}"
+            f"{counts.corrupt} are corrupt), and at least two are needed. {remedy}"
         )
     if held:
         yield _joined(held)

@@ -69,7 +69,7 @@ class Survey:
     """
 
     def __init__(
-        self, sample: np.ndarray, offset: np.ndarray, name: str, shape: tuple[int, int] | None, min_side: int
+        self, sample: np.ndarray, offset: np.ndarray, name: str, shape: tuple[int, ...] | None, min_side: int
     ) -> None:
         self._offset = offset
         cells = Cells.of(sample, offset)

@@ -73,14 +73,14 @@ class Tracker:
             ceiling = self._ceiling * (usual / self.usual if self.usual > 0 else 1)  # cloud may have cleared
             if suspect := highest > ceiling:
                 # A cosmic ray must not outshine the target, which may have brightened but covers more cells.
-                most = max(ceiling, 3 * np.partition(cells, -8, axis=None)[-8])
+                most = max(ceiling, _spread_height(cells, 8))
                 cells = np.where(cells > 8 * most, 0, np.minimum(cells, most))
             light = _light(probe, cells, ceiling if suspect else None)
             expected = 0 if suspect else self._lately  # better a late move than one onto a ray
             if light < max(_STRAYED * expected, _LOST * usual) - 2 * self._noise:
                 before = means[frame - 1] if frame else self._before
                 if self.roams and self._search(
-                    self._scores(cells) if suspect else scores()[frame], usual, before
+                    self._scores(cells) if suspect else scores()[frame], usual, cells, before
                 ):
                     probe = self._probe(self.shift)
                     light = _light(probe, cells, ceiling if suspect else None)
@@ -136,7 +136,7 @@ class Tracker:
         """The light that the aperture would hold at each shift."""
         return scipy.fft.irfft2(scipy.fft.rfft2(maps) * self._spectrum, maps.shape[-2:])
 
-    def _search(self, scores: np.ndarray, usual: float, before: np.ndarray) -> bool:
+    def _search(self, scores: np.ndarray, usual: float, cells: np.ndarray, before: np.ndarray) -> bool:
         """Move to a place that fits clearly better, by preference a near one, and say if there is one."""
         here, highest = scores[*self.shift % scores.shape], scores.max()
         least = max(5 * self._noise, 1.25 * here, here + 3 * self._noise)
@@ -151,13 +151,19 @@ class Tracker:
         score = scores[*best % scores.shape]
         if score < least:
             return False
-        # So little light could be a cosmic ray's, unless the frame before had it too.
         if score < _FAINT * self.usual:
-            earlier = self._scores(before)
-            if earlier[*best % scores.shape] < max(score / 3, earlier.max() / 2):
+            # So little light could be a cosmic ray's, unless it fills several cells or the frame before had it.
+            wide, earlier = self._scores(np.array([np.minimum(cells, _spread_height(cells, 4)), before]))
+            at = tuple(best % scores.shape)
+            if wide[at] < score / 2 and earlier[at] < max(score / 3, earlier.max() / 2):
                 return False
         self.shift = (self._anchor + best) % scores.shape - self._anchor
         return True
+
+
+def _spread_height(cells: np.ndarray, count: int) -> float:
+    """What a map's cells stay below if its light covers so many of them, as a cosmic ray does not."""
+    return 3 * float(np.partition(cells, -count, axis=None)[-count])
 
 
 def _light(probe: np.ndarray, cells: np.ndarray, ceiling: float | None) -> float:
