@@ -31,7 +31,9 @@ def run(capsys, monkeypatch, tmp_path):
     """Run a command line in this process, in an empty folder. A fault is raised, not printed."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("BISPECTRUM_TRACEBACK", "1")
-    monkeypatch.setattr(terminal, "_say_once", lambda _: None)  # Whichever test comes first has to compile.
+    monkeypatch.setattr(
+        terminal, "_begin_compiling", lambda: None
+    )  # Whichever test comes first has to compile.
 
     def run(*arguments):
         capsys.readouterr()

@@ -40,14 +40,15 @@ def test_progress_shows_on_a_terminal_only(capsys, monkeypatch, is_terminal):
     assert ("50%" in err) == is_terminal
 
 
-def test_compiling_is_announced_once_and_only_when_it_happens(capsys):
+def test_compiling_is_announced_once_and_only_when_it_happens(capsys, monkeypatch):
     def halve(number):
         return number / 2
 
     theirs = numba.njit(lambda number: 2 * number)
     halve.__module__ = main.__module__
     ours = numba.njit(halve)
-    terminal._say_once.cache_clear()
+    terminal._begin_compiling.cache_clear()
+    monkeypatch.setattr("napari_bispectrum.compiling_ahead.compile_ahead", lambda: None)
     with progress("Reading"):
         theirs(1)
         assert capsys.readouterr().err == ""

@@ -6,6 +6,7 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
+import av
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -15,6 +16,7 @@ from PIL import Image
 import napari_bispectrum as package
 from napari_bispectrum.cli import main
 from napari_bispectrum.compiling import COMPILING
+from napari_bispectrum.simulation import simulate_wide_field
 
 CHECKOUT, INSTALLED = Path(__file__).parents[2], Path(package.__file__).parent
 
@@ -122,7 +124,29 @@ def test_a_night_is_written_by_a_cluster(pair, local_cluster):
     shutil.copytree(pair, "night", ignore=shutil.ignore_patterns("truth.fits"))
     with local_cluster(n_workers=1, processes=False, protocol="tcp") as cluster:
         bispectrum("batch", "night", "-o", "out", "--strict", "--scheduler", cluster.scheduler_address)
-    assert_is_the_pair(Table.read("out/summary.ecsv"))
+    for name in ("summary.ecsv", "summary.csv"):
+        assert_is_the_pair(Table.read(f"out/{name}"))
+    assert list(Table.read("out/catalogue.csv")["delta_mag"]) == pytest.approx([1], abs=0.2)
+    assert list(Table.read("out/catalogue.mrt", format="ascii.mrt")["Dmag"]) == pytest.approx([1], abs=0.2)
+    assert "tabular" in Path("out/catalogue.tex").read_text("utf-8")
+
+
+@pytest.mark.parametrize(("video", "codec"), [("moon.avi", "mjpeg"), ("moon.mp4", "mpeg4")])
+def test_a_video_of_a_wide_field_is_written_in_every_form(video, codec):
+    frames = np.asarray(simulate_wide_field("moon", frames=16, shape=96, d_over_r0=3, seed=1).target)
+    with av.open(video, "w") as file:
+        track = file.add_stream(codec, 25, options={"qmin": "1", "qmax": "1"})
+        track.width, track.height, track.pix_fmt = 96, 96, "yuvj420p" if codec == "mjpeg" else "yuv420p"
+        for frame in (frames / frames.max() * 250).astype("u1"):
+            file.mux(track.encode(av.VideoFrame.from_ndarray(frame, "gray")))
+        file.mux(track.encode())
+    bispectrum("reconstruct", video, "-o", "moon.fits", "--preview")
+    assert_is_a_picture("moon.png")
+    assert (fits.getval("moon.fits", "NFRAMES"), fits.getval("moon.fits", "CHECK")) == (16, "passed")
+    for name in ("image.tif", "image.png"):
+        bispectrum("reconstruct", video, "-o", name)
+        with Image.open(name) as picture:
+            assert np.corrcoef(np.ravel(picture), fits.getdata("moon.fits").ravel())[0, 1] > 0.999
 
 
 def test_a_dask_array_is_read(pair):

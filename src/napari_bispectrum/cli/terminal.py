@@ -41,16 +41,20 @@ def say_columns(rows: Iterable[Sequence[str]]) -> None:
 
 @contextmanager
 def announcing_compilation() -> Iterator[None]:
-    """Say so, once, if the block has to wait for the compiler."""
-    from napari_bispectrum.compiling import COMPILING, on_compiling
+    """If the block has to wait for the compiler, say so and put a second core to work."""
+    from napari_bispectrum.compiling import on_compiling
 
-    with on_compiling(lambda _: _say_once(COMPILING)):
+    with on_compiling(lambda _: _begin_compiling()):
         yield
 
 
 @cache
-def _say_once(text: str) -> None:
-    say(text, stderr=True)
+def _begin_compiling() -> None:
+    from napari_bispectrum.compiling import COMPILING
+    from napari_bispectrum.compiling_ahead import compile_ahead
+
+    say(COMPILING, stderr=True)
+    compile_ahead()
 
 
 @contextmanager
