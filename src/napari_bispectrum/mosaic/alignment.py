@@ -92,7 +92,7 @@ class Template:
     def align(self, placed: Placed) -> Aligned:
         """Warp a frame onto the template."""
         flow, contrast = self._meter.measure(placed.frame, placed.shift)
-        return Aligned(placed, warp(placed.frame, flow, outside=np.nan), flow, contrast)
+        return Aligned(placed, warp(placed.frame, flow, marked=True), flow, contrast)
 
 
 def add_shifted(total: np.ndarray, count: np.ndarray, frame: np.ndarray, shift: np.ndarray) -> None:

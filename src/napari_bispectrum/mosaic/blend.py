@@ -53,7 +53,7 @@ def blend(stacks: Stacks, sums: TileSums, power: TilePower, halves: list[np.ndar
         [*whitened, *map(tiling.with_margin, halves)], power, sums.unit
     )
     del whitened
-    signal = np.maximum(power.over_field(power.signal), shared[:, 0, 0])
+    signal = np.maximum(shared[:, 0, 0] + np.maximum(power.over_field(power.signal - power.coherent), 0), 0)
     weights = np.zeros(shared.shape[:2])
     for ring in range(len(shared)):
         # The lowest rings are the window's more than the scene's.

@@ -11,11 +11,12 @@ from napari_bispectrum.mosaic.blend import blend
 from napari_bispectrum.mosaic.burst import BATCH, Burst
 from napari_bispectrum.mosaic.checking import agreement, judge, no_detail, too_few
 from napari_bispectrum.mosaic.codes import MosaicCode
+from napari_bispectrum.mosaic.limits import spare_saturated
 from napari_bispectrum.mosaic.phases import bispectrum_image
 from napari_bispectrum.mosaic.power import TilePower
 from napari_bispectrum.mosaic.reading import Reading
 from napari_bispectrum.mosaic.resampling import warp
-from napari_bispectrum.mosaic.restoration import restore, spare_saturated
+from napari_bispectrum.mosaic.restoration import restore
 from napari_bispectrum.mosaic.result import Mosaic
 from napari_bispectrum.mosaic.survey import FEWEST_FRAMES, survey
 from napari_bispectrum.mosaic.transfer import Optics, Transfer, fit_transfer, seeing_of_tiles

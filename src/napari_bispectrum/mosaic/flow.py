@@ -7,18 +7,18 @@ from napari_bispectrum.mosaic.resampling import CELL, blur, cells
 from napari_bispectrum.parallel import kernel
 
 _BINNINGS = (8, 4, 2)
-_STEPS = (2, 2, 2)
+_STEPS = (2, 1, 2)
 # Sharpness is judged over this many pixels (a Gaussian's σ). Set by benchmarks/wide_accuracy.py.
 _SHARPNESS_WINDOW = 10
 
 
-def _pyramid(frame: np.ndarray) -> list[np.ndarray]:
+def _pyramid(frame: np.ndarray, scale: float) -> list[np.ndarray]:
     """Bands of detail in pixels 8, 4 and 2 times as large, each of which covers all the cells."""
     room = [(0, count * CELL - size) for count, size in zip(cells(frame.shape), frame.shape, strict=True)]
     level, bands = np.pad(frame, room, "edge") if np.any(room) else frame, []
     for _ in _BINNINGS:
         level = blur(binned(level, 2), 0.7)
-        bands.append(level - blur(level, 2.5))
+        bands.append((level - blur(level, 2.5)) * np.float32(scale))
     return bands[::-1]
 
 
@@ -26,8 +26,9 @@ class FlowMeter:
     """Measures frames against a ``template``, over a Gaussian ``window`` whose σ is in pixels."""
 
     def __init__(self, template: np.ndarray, window: float) -> None:
-        self._window = window
-        self._levels = [np.array([band, *np.gradient(band)]) for band in _pyramid(template)]
+        # In units of the template's contrast, products stay within single precision.
+        self._window, self._scale = float(window), 1 / (float(template[::4].std()) or 1)
+        self._levels = [np.array([band, *np.gradient(band)]) for band in _pyramid(template, self._scale)]
         self._cells = cells(template.shape)
 
     def measure(self, frame: np.ndarray, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -35,7 +36,9 @@ class FlowMeter:
         flow = np.empty((2, *self._cells), np.float32)
         flow[:] = np.reshape(shift, (2, 1, 1))
         sums = np.empty((8, *self._cells), np.float32)
-        for band, level, binning, steps in zip(_pyramid(frame), self._levels, _BINNINGS, _STEPS, strict=True):
+        for band, level, binning, steps in zip(
+            _pyramid(frame, self._scale), self._levels, _BINNINGS, _STEPS, strict=True
+        ):
             window = max(self._window, 2 * binning)
             for _ in range(steps):
                 _compare(band, level, flow, binning, sums)
@@ -56,12 +59,12 @@ def _improved(flow: np.ndarray, sums: np.ndarray, binning: int, window: float) -
         xy * down + xx * across - binning * along_x,
     )
     terms = blur(np.array([yy, xx, xy, wanted_y, wanted_x, misfit, down, across]), window / CELL)
-    yy, xx, xy, wanted_y, wanted_x, misfit, down, across = terms.astype(float)
+    yy, xx, xy, wanted_y, wanted_x, misfit, down, across = terms
     # The misfit over the number of independent samples in the window, for a step of about one binned pixel.
-    doubt = 3 * (binning / window) ** 2 * misfit + 1e-3 * (yy + xx) + 1e-30
+    doubt = 3 * (binning / window) ** 2 * misfit + 1e-3 * (yy + xx) + 1e-12
     yy, xx, wanted_y, wanted_x = yy + doubt, xx + doubt, wanted_y + doubt * down, wanted_x + doubt * across
     solved = np.array([xx * wanted_y - xy * wanted_x, yy * wanted_x - xy * wanted_y]) / (yy * xx - xy * xy)
-    return np.clip(solved, flow - 1.5 * binning, flow + 1.5 * binning).astype(np.float32)
+    return np.clip(solved, flow - 1.5 * binning, flow + 1.5 * binning)
 
 
 @kernel

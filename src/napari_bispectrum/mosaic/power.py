@@ -7,8 +7,8 @@ from napari_bispectrum.mosaic.sums import TileSums
 
 # Noise is taken to be white if its level at Nyquist and in the corners differs by less than this factor.
 _FLATNESS = 1.25
-# The contrast of the scatter's pattern if it is all speckles, and the most that compression gives noise.
-_SPECKLED, _UNEVEN = 0.85, 0.3
+# The variance of the scatter's pattern if it is all speckles, and by chance; and the margin on that of the noise.
+_SPECKLED, _CHANCE, _UNEVEN = 0.35, 0.005, 1.6
 # In cycles a pixel. These are set by benchmarks/wide_accuracy.py and real_frames.py.
 _KNEE = 0.09
 _MOST_TILES = 300
@@ -70,10 +70,10 @@ class TilePower:
         halves /= tiling.ring_means(halves)[..., tiling.rings] + 1e-30
         # Compression and debayering treat directions differently, but all tiles alike.
         pattern = halves.mean(axis=(0, 1)) + 1e-30
-        contrast = np.sqrt(
-            np.maximum(tiling.ring_means(np.mean(halves[0] * halves[1], axis=0) / pattern**2) - 1, 0)
-        )
-        share = np.clip((_SPECKLED - contrast) / (_SPECKLED - _UNEVEN), 0, 1)
+        variance = tiling.ring_means(np.mean(halves[0] * halves[1], axis=0) / pattern**2) - 1
+        # Compression gives noise a little pattern too, which is measured where speckles have ended.
+        uneven = _UNEVEN * max(np.median(variance[tiling.size * 5 // 16 : tiling.size // 2]), 0) + _CHANCE
+        share = 1 - np.minimum(np.sqrt(np.maximum(variance - uneven, 0) / _SPECKLED), 1)
         levels = tiling.ring_means(scatter) * share
         # The inner rings have too few cells to show a pattern. No camera's noise rises there as speckles do.
         knee = round(_KNEE * tiling.size)

@@ -18,6 +18,8 @@ from napari_bispectrum.parallel import in_threads
 
 # The halves take turns of up to this many frames: long enough that a video's frames share no noise across them.
 _LONGEST_TURN = 3 * BATCH
+# Without a bispectrum the tiles only measure the seeing and the noise, for which this many frames are enough.
+_ENOUGH = 32
 # A shift of this share of the frame is a drift to speak of.
 _FAR = 0.25
 
@@ -34,8 +36,10 @@ class Reading:
 
     def run(self, after_batch: Callable[[int], object]) -> None:
         """Read every frame. ``after_batch`` is given the number read so far."""
-        turn = int(np.clip(len(self._burst.numbers) * self._plan.usable // 4, 1, _LONGEST_TURN))
+        expected = len(self._burst.numbers) * self._plan.usable
+        turn = int(np.clip(expected // 4, 1, _LONGEST_TURN))
         turn = turn // BATCH * BATCH or turn
+        stride = 1 if self._plan.triplets else int(np.clip(expected // _ENOUGH, 1, BATCH))
         with closing(self._burst.batches()) as batches:
             for batch in batches:
                 used = [
@@ -45,9 +49,10 @@ class Reading:
                 ]
                 places = enumerate(used, sum(self.stacks.counts))
                 for half, group in groupby(places, key=partial(_half, turn)):
-                    frames = [aligned for _, aligned in group]
-                    self.stacks.add(frames, half)
-                    self.sums.add(frames, half)
+                    numbered = dict(group)
+                    self.stacks.add(list(numbered.values()), half)
+                    if measured := [aligned for place, aligned in numbered.items() if place % stride == 0]:
+                        self.sums.add(measured, half)
                 after_batch(len(self._rows))
 
     def _aligned(self, frame: Frame) -> Aligned | None:

@@ -1,21 +1,28 @@
 """Blurring and warping of float32 images, several times faster than ``scipy.ndimage`` and without the GIL."""
 
+import numba
 import numpy as np
 
-from napari_bispectrum.parallel import kernel
+from napari_bispectrum.parallel import kernel, stack_floats
 
 #: The side, in pixels, of the cells at whose centres flows and weights are held.
 CELL = 8
-_PHASES, _TAPS = 128, 6
+_TAPS = 6
+# Rows are warped in stretches of at most this many pixels, and in whole vectors of them.
+_STRETCH, _VECTOR = 128, 16
+_ROOM = _STRETCH + _VECTOR
+_SCRATCH = (2 * _TAPS + 3) * _ROOM
 
 
-def _lanczos_weights() -> np.ndarray:
-    distance = np.arange(_TAPS) - 2 - np.arange(_PHASES + 1)[:, None] / _PHASES
+def _lanczos_polynomials() -> np.ndarray:
+    """For each tap, the quintic in the shift that gives its weight in Lanczos's interpolation, highest power first."""
+    shifts = (1 - np.cos(np.linspace(0, np.pi, 6))) / 2
+    distance = np.arange(_TAPS) - 2 - shifts[:, None]
     weights = np.sinc(distance) * np.sinc(distance / 3)
-    return (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
+    return np.polyfit(shifts, weights / weights.sum(axis=1, keepdims=True), 5).T.astype(np.float32, order="C")
 
 
-_LANCZOS = _lanczos_weights()
+_LANCZOS = _lanczos_polynomials()
 
 
 def cells(shape: tuple[int, ...]) -> tuple[int, int]:
@@ -98,14 +105,14 @@ def between_cells(row: int, count: int) -> tuple[int, int, np.float32]:
     return int(place), min(int(place) + 1, count - 1), np.float32(place - int(place))
 
 
-def warp(image: np.ndarray, flow: np.ndarray, *, outside: float | None = None) -> np.ndarray:
+def warp(image: np.ndarray, flow: np.ndarray, *, marked: bool = False) -> np.ndarray:
     """The image read at each pixel plus the ``flow``, which is (down or across, cell row, cell column).
 
-    What lies beyond the edge takes the value ``outside``, or by default that of the edge.
+    What lies beyond the edge takes the value of the edge, or is NaN if ``marked``.
     """
     warped = np.empty(image.shape, np.float32)
-    padded = np.pad(np.asarray(image, np.float32), ((2, 3), (2, 3)), "edge")
-    _warp(padded, across_pixels(flow, image.shape[1]), _LANCZOS, outside is not None, outside or 0.0, warped)
+    padded = np.pad(np.asarray(image, np.float32), ((2, 4), (2, 3 + _VECTOR)), "edge")
+    _warp(padded, across_pixels(flow, image.shape[1]), np.float32(np.nan if marked else 0), warped)
     return warped
 
 
@@ -117,44 +124,59 @@ def shifted(image: np.ndarray, shift: np.ndarray) -> np.ndarray:
 def warp_response(frequency: np.ndarray) -> np.ndarray:
     """The share of a wave's power that `warp` keeps along one axis, on average over shifts."""
     waves = np.exp(2j * np.pi * np.arange(_TAPS)[:, None] * frequency)
-    return np.mean(abs(_LANCZOS[:-1] @ waves) ** 2, axis=0)
+    weights = np.vander((np.arange(32) + 0.5) / 32, 6) @ _LANCZOS.T
+    return np.mean(abs(weights @ waves) ** 2, axis=0)
 
 
 @kernel
-def _warp(
-    padded: np.ndarray, flow: np.ndarray, table: np.ndarray, is_marked: bool, outside: float, out: np.ndarray
-) -> None:
+def _warp(padded: np.ndarray, flow: np.ndarray, outside: np.float32, out: np.ndarray) -> None:
+    """A flow is smooth, so runs of pixels move by the same whole number, and can be interpolated abreast."""
     height, width = out.shape
-    flat, stride = padded.ravel(), np.uint64(width + _TAPS - 1)
-    zero, half, last_row, last_column = (
-        np.float32(0),
-        np.float32(0.5),
-        np.float32(height - 1),
-        np.float32(width - 1),
-    )
+    flat, stride = padded.reshape(padded.size), padded.shape[1]
+    scratch = numba.carray(stack_floats(_SCRATCH), (2 * _TAPS + 3, _ROOM))
+    values = numba.carray(stack_floats(_ROOM), _ROOM)
+    zero, half, bottom, right = np.float32(0), np.float32(0.5), np.float32(height - 1), np.float32(width - 1)
+    for step in range(_SCRATCH):
+        scratch[step // _ROOM, step % _ROOM] = 0
     for row in range(height):
         upper, lower, share = between_cells(row, flow.shape[1])
-        for column in range(width):
-            y = (
-                np.float32(row)
-                + flow[0, upper, column]
-                + share * (flow[0, lower, column] - flow[0, upper, column])
-            )
-            x = (
-                np.float32(column)
-                + flow[1, upper, column]
-                + share * (flow[1, lower, column] - flow[1, upper, column])
-            )
-            inner_y, inner_x = min(max(y, zero), last_row), min(max(x, zero), last_column)
-            top, left = np.int32(inner_y), np.int32(inner_x)
-            down = np.uint32((inner_y - np.float32(top)) * np.float32(_PHASES) + half)
-            across = np.uint32((inner_x - np.float32(left)) * np.float32(_PHASES) + half)
-            start, total = np.uint64(top) * stride + np.uint64(left), zero
-            for tap in range(_TAPS):
-                line = zero
-                for step in range(_TAPS):
-                    line += table[across, step] * flat[start + np.uint64(step)]
-                total += table[down, tap] * line
-                start += stride
-            is_outside = is_marked and abs(y - inner_y) + abs(x - inner_x) > half
-            out[row, column] = outside if is_outside else total
+        for first in range(0, width, _STRETCH):
+            count = min(_STRETCH, width - first)
+            y_above, y_below = flow[0, upper, first:], flow[0, lower, first:]
+            x_above, x_below = flow[1, upper, first:], flow[1, lower, first:]
+            # After the weights come each pixel's source row, its whole move across, and how far outside it lies.
+            for step in range(count):
+                column = np.float32(np.int32(first + step))
+                y = np.float32(row) + y_above[step] + share * (y_below[step] - y_above[step])
+                x = column + x_above[step] + share * (x_below[step] - x_above[step])
+                inner_y, inner_x = min(max(y, zero), bottom), min(max(x, zero), right)
+                top, left = np.floor(inner_y), np.floor(inner_x)
+                for tap in range(_TAPS):
+                    down = across = _LANCZOS[tap, 0]
+                    for power in range(1, 6):
+                        down = down * (inner_y - top) + _LANCZOS[tap, power]
+                        across = across * (inner_x - left) + _LANCZOS[tap, power]
+                    scratch[tap, step], scratch[_TAPS + tap, step] = down, across
+                scratch[-3, step], scratch[-2, step] = top, left - column
+                scratch[-1, step] = abs(y - inner_y) + abs(x - inner_x)
+            result = out[row, first:]
+            for step in range(count):
+                result[step] = outside if scratch[-1, step] > half else zero
+            start = 0
+            while start < count:
+                stop, top, move = start + 1, scratch[-3, start], scratch[-2, start]
+                while stop < count and scratch[-3, stop] == top and scratch[-2, stop] == move:
+                    stop += 1
+                corner, begin = np.uint64(int(top) * stride + first + start + int(move)), np.uint64(start)
+                for lane in range(np.uint64((stop - start + _VECTOR - 1) // _VECTOR * _VECTOR)):
+                    total = zero
+                    for tap in range(_TAPS):
+                        line = zero
+                        for other in range(_TAPS):
+                            pixel = flat[corner + np.uint64(tap * stride + other) + lane]
+                            line += scratch[_TAPS + other, begin + lane] * pixel
+                        total += scratch[tap, begin + lane] * line
+                    values[begin + lane] = total
+                start = stop
+            for step in range(count):
+                result[step] += values[step]

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.fft
 
 from napari_bispectrum.mosaic.blend import Blend, along_rings, cosine_frequencies
+from napari_bispectrum.mosaic.limits import floor_of
 from napari_bispectrum.mosaic.resampling import blur, warp_response
 from napari_bispectrum.mosaic.transfer import Transfer
 from napari_bispectrum.parallel import thread_count
@@ -24,7 +25,7 @@ _PRIOR = 1.0
 
 def restore(blended: Blend, transfer: Transfer, stack: np.ndarray) -> np.ndarray:
     """The scene, from a blend of the frames whose plain ``stack`` is given."""
-    tile, darkest = blended.tile, _darkest(stack)
+    tile, darkest = blended.tile, floor_of(stack, transfer.seeing)
     rows, columns, frequency = cosine_frequencies(blended.spectrum.shape)
     place = frequency * np.float32(tile)
     fine = np.arange(8 * len(blended.signal_to_noise)) / (8 * tile)
@@ -57,26 +58,7 @@ def restore(blended: Blend, transfer: Transfer, stack: np.ndarray) -> np.ndarray
         below += image - bounded
         pull = _COUPLING * _adjoint(kept - multiplier) + bound * (bounded - below)
         image = scipy.fft.idctn((wanted + scipy.fft.dctn(pull, workers=workers)) * scale, workers=workers)
-    return image
-
-
-def spare_saturated(image: np.ndarray, stack: np.ndarray, saturated: np.ndarray, seeing: float) -> np.ndarray:
-    """The image, giving way to the stack near pixels that are ``saturated`` in some share of the frames.
-
-    Their counts are not proportional to the light, and restoring them would dig a dark moat round them.
-    """
-    if not saturated.any():
-        return image
-    return image + np.minimum(4 * blur(saturated, max(seeing / 3, 1.5)), 1) * (stack - image)
-
-
-def _darkest(stack: np.ndarray) -> float:
-    """The level of the sky, if the scene has a stretch of it, and otherwise zero."""
-    smooth = blur(stack[::2, ::2], 2)
-    lowest, low, highest = np.percentile(smooth, [0.1, 1.5, 99.9])
-    if low - lowest < 0.01 * (highest - lowest):
-        return float(lowest)
-    return min(0.0, float(stack.min()))
+    return np.maximum(image, darkest)
 
 
 def _block_means(image: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:

@@ -17,6 +17,8 @@ from napari_bispectrum.spectra.triplets import Triplets
 
 #: Each stack weights a frame by this power of its local contrast: evenly, mildly, and as lucky imaging does.
 POWERS = (0, 4, 12)
+# The rows whose sums stay in the cache while a batch of frames is added to them.
+_STRIP = 24
 
 
 class Stacks:
@@ -31,18 +33,26 @@ class Stacks:
 
     def add(self, frames: list[Aligned], half: int) -> None:
         """Add frames to one half. Where they are NaN, they are given the template's pixels."""
-        in_threads(partial(self._add_rows, frames, self._sums[half]), shares(len(self._template)))
+        lines = in_threads(self._weights, frames)
+
+        def add_rows(rows: slice) -> None:
+            for start in range(rows.start, rows.stop, _STRIP):
+                stop = min(start + _STRIP, rows.stop)
+                for frame, weights in zip(frames, lines, strict=True):
+                    _add_weighted(frame.pixels, weights, self._template, start, stop, self._sums[half])
+
+        in_threads(add_rows, shares(len(self._template)))
         for frame in frames:
             add_shifted(*self._moved, frame.placed.frame, frame.placed.shift)
             self._flow += frame.flow - frame.placed.shift[:, None, None]
         self.counts[half] += len(frames)
 
-    def _add_rows(self, frames: list[Aligned], sums: np.ndarray, rows: slice) -> None:
-        for frame in frames:
-            worth = min(frame.placed.light, 1)
-            weights = worth * np.clip(frame.contrast, 0.3, 2) ** np.float32(POWERS)[:, None, None]
-            lines = across_pixels(weights, self._template.shape[1])
-            _add_weighted(frame.pixels, lines, self._template, rows.start, rows.stop, sums)
+    def _weights(self, frame: Aligned) -> np.ndarray:
+        weights = (
+            min(frame.placed.light, 1)
+            * np.clip(frame.contrast, 0.3, 2) ** np.array(POWERS, "f")[:, None, None]
+        )
+        return across_pixels(weights, self._template.shape[1])
 
     def image(self, stack: int, half: int | None = None) -> np.ndarray:
         """The stack with one of the `POWERS`, of a half or of all the frames."""

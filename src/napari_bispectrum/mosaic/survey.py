@@ -22,7 +22,9 @@ _FIRST_TILE = 64
 # least, for each to be chosen.
 _NARROW_WINDOW, _WIDE_WINDOW = 4.0, 16.0
 _SCATTER_LEFT = (0.7, 0.9)
-_TILE_OVER_SEEING = 5
+_TILE_OVER_SEEING = 3.5
+# Below this D/r₀ the stacks are as good as the bispectrum, which is then not summed.
+_WEAK_SEEING = 3.0
 _INNER_RADIUS = 5
 # What the bispectra of all tiles may take, in bytes for each pixel of a frame, and in any case.
 _MEMORY_A_PIXEL, _MEMORY = 100, 300e6
@@ -34,10 +36,11 @@ class Plan:
 
     template: Template
     tiling: Tiling
+    #: None if the seeing is so weak that stacking is enough.
     triplets: Triplets | None
     #: The contrast, over the template's, of the dullest frame that ``keep`` lets through.
     least_sharpness: float
-    #: The share of the frames that show the scene, judging by the sample.
+    #: The share of the frames that will be used, judging by the sample.
     usable: float
 
 
@@ -47,7 +50,7 @@ def survey(sample: list[np.ndarray], optics: Optics, tile: int | None, keep: flo
     placed = [
         one for one in in_threads(template.place, [sample[at] for at in template.members]) if one.is_scene
     ]
-    usable, largest = len(placed) / len(sample), min(shape) // 16 * 16
+    usable, largest = keep * len(placed) / len(sample), min(shape) // 16 * 16
     sample.clear()
     tiling = Tiling(shape, min(tile or _FIRST_TILE, largest))
     if len(placed) < FEWEST_FRAMES:
@@ -66,7 +69,8 @@ def survey(sample: list[np.ndarray], optics: Optics, tile: int | None, keep: flo
     least = -np.inf
     if keep < 1:
         least = np.quantile(in_threads(lambda one: template.align(one).sharpness, placed), 1 - keep)
-    return Plan(template, tiling, _affordable_triplets(tiling, transfer.cutoff), float(least), usable)
+    triplets = _affordable_triplets(tiling, transfer.cutoff) if transfer.d_over_r0 >= _WEAK_SEEING else None
+    return Plan(template, tiling, triplets, float(least), usable)
 
 
 def _flow_window(template: np.ndarray, placed: list[Placed]) -> float:
@@ -76,7 +80,7 @@ def _flow_window(template: np.ndarray, placed: list[Placed]) -> float:
         meter = FlowMeter(template, window)
 
         def detail(one: Placed) -> np.ndarray:
-            warped = warp(one.frame, meter.measure(one.frame, one.shift)[0], outside=np.nan)
+            warped = warp(one.frame, meter.measure(one.frame, one.shift)[0], marked=True)
             return (blur(warped, 1) - blur(warped, 2.5))[::2, ::2]
 
         variance = np.var(in_threads(detail, placed[:: max(len(placed) // 4, 1)][:4]), axis=0)

@@ -1,0 +1,42 @@
+"""Where restoration must hold back: in the sky beside a limb, and round saturated pixels."""
+
+import numpy as np
+from scipy.ndimage import minimum_filter
+
+from napari_bispectrum.frames.extent import binned
+from napari_bispectrum.mosaic.resampling import blur
+
+_BINNING = 4
+# Sky lies within this share of the scene's range from its darkest, along at least this share of the frame's edge.
+_SKY_RANGE, _SKY_EDGE = 0.02, 0.03
+# The halo of a limb reaches about this many seeing widths.
+_HALO = 3
+
+
+def floor_of(stack: np.ndarray, seeing: float) -> np.ndarray:
+    """The least that each pixel may be: the level of the sky where there is sky nearby, and otherwise zero."""
+    smooth = blur(binned(stack, _BINNING), 1)
+    lowest, highest = np.percentile(smooth, [0.1, 99.9])
+    floor = np.full(smooth.shape, min(0, stack.min()), np.float32)
+    brightest_sky = lowest + _SKY_RANGE * (highest - lowest)
+    if (
+        np.mean(np.concatenate([smooth[0], smooth[-1], smooth[:, 0], smooth[:, -1]]) < brightest_sky)
+        > _SKY_EDGE
+    ):
+        nearby = minimum_filter(smooth, 2 * round(_HALO * seeing / _BINNING) + 3)
+        # Blurred, so that the squares of the filter leave no mark on the sky.
+        floor = np.where(
+            nearby < brightest_sky, blur(np.minimum(nearby, brightest_sky), seeing / _BINNING + 1), floor
+        )
+    rows, columns = (np.minimum(np.arange(size) // _BINNING, size // _BINNING - 1) for size in stack.shape)
+    return floor[rows][:, columns]
+
+
+def spare_saturated(image: np.ndarray, stack: np.ndarray, saturated: np.ndarray, seeing: float) -> np.ndarray:
+    """The image, giving way to the stack near pixels that are ``saturated`` in some share of the frames.
+
+    Their counts are not proportional to the light, and restoring them would dig a dark moat round them.
+    """
+    if not saturated.any():
+        return image
+    return image + np.minimum(4 * blur(saturated, max(seeing / 3, 1.5)), 1) * (stack - image)
