@@ -68,6 +68,13 @@ def test_a_reference_carries_over_if_it_suits(widget, files, tmp_path):
     assert (widget.inputs.target.value.name, widget.inputs.reference.value.name) == ("next", "reference")
 
 
+def test_a_deleted_target_s_reference_is_not_forced_on_frames_without_a_header(widget, other_files, settle):
+    widget.viewer.layers.remove("object")
+    widget.viewer.add_image(fits.getdata(other_files[0]))
+    settle(widget)
+    assert widget.inputs.reference.value is None and "another size" in widget.message.value
+
+
 @pytest.mark.parametrize("order", [(0, 1), (1, 0)])
 def test_a_new_reference_goes_to_the_target_that_it_suits(widget, other_files, settle, order):
     first = widget.target

@@ -91,7 +91,7 @@ def test_the_graph_shows_a_frame_and_sets_how_many_are_kept(troubled, settle):
     assert troubled.result.spectra.frames == np.sum(graph.log.fate == Fate.USED) == pytest.approx(24, abs=4)
 
 
-def test_two_clicks_near_the_stars_give_their_separation_and_angle(widget):
+def test_two_clicks_near_the_stars_give_their_separation_and_angle(widget, settle):
     diagnostics = widget.diagnostics
     diagnostics.measuring.value = True
     for place in ((0.007, -0.008), (-0.052, 0.098)):
@@ -108,8 +108,11 @@ def test_two_clicks_near_the_stars_give_their_separation_and_angle(widget):
     )
     primary, companion = np.interp([0, line.length], plot.distances, plot.values)
     assert companion / primary == pytest.approx(10**-0.6, rel=0.2)
+    widget.inputs.optics.edit("north_angle", "0")
+    settle(widget)
+    assert diagnostics.ruler.line is None and "ruler" not in widget.viewer.layers
     diagnostics.measuring.value = False
-    assert "ruler" not in widget.viewer.layers and len(widget.viewer.mouse_drag_callbacks) == 1
+    assert len(widget.viewer.mouse_drag_callbacks) == 1
 
 
 @pytest.mark.parametrize(

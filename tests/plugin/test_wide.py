@@ -48,6 +48,13 @@ def test_the_strength_is_live_and_the_script_gives_the_image(wide, sun, no_readi
     assert np.array_equal(wide.diagnostics.picture.map.levels, wide.result.trust_map, equal_nan=True)
 
 
+def test_a_star_that_is_opened_next_is_not_taken_for_its_reference(wide, files, settle):
+    mosaic = wide.result
+    wide.viewer.open(files[1], plugin=PLUGIN)
+    settle(wide)
+    assert wide.inputs.reference.value is None and wide.result is mosaic
+
+
 def test_it_fills_in_and_can_be_cancelled(dock, viewer, sun, until, settle, monkeypatch):
     def held(*arguments, on_partial, progress, **options):
         def show_and_wait(image):

@@ -19,23 +19,23 @@ def role_of(layer: Any) -> str:
     return "reference" if role == "object" and _REFERENCE_NAME.search(layer.name) else role
 
 
-def objection(star: Any, target: Target, *, is_second_hand: bool) -> str:
+def objection(star: Any, target: Target, *, is_strict: bool) -> str:
     """Why a layer should not become a target's reference unasked, or nothing.
 
-    One that was opened for another target must raise no doubt at all, and have frames of the same size, which
-    is all that can tell two cameras apart when their files have no headers.
+    To be strict is for a star that may have been meant for another target. It must then raise no doubt at all, and
+    have frames of the same size, which is all that tells two cameras apart when their files have no headers.
     """
     try:
         first, second = (Source(layer).recording(target.optics) for layer in (target.frames, star))
     except SettingError as error:
         return str(error)
-    gravest = Severity.WARNING if is_second_hand else Severity.FAILURE
+    gravest = Severity.WARNING if is_strict else Severity.FAILURE
     doubts = [
         note.message for note in compare(first, second, Use.REFERENCE).notes if note.severity >= gravest
     ]
-    if is_second_hand and first.shape != second.shape:
+    if is_strict and first.shape != second.shape:
         doubts.append(f"Its frames are of another size than those of {target.name}.")
-    if is_second_hand and not doubts and _is_wide(target):
+    if not doubts and _is_wide(target):
         doubts.append(f"{target.name} is a wide field, which is restored without one.")
     return doubts[0] if doubts else ""
 

@@ -33,6 +33,8 @@ def show(canvas: Canvas, target: Target, outcome: Outcome) -> None:
     live.metadata["reconstruction"] = result
     if outcome.kind is not Kind.WIDE:  # A stretch that followed the strength would hide what that does.
         _follow_contrast(live)
+    if outcome.is_final and target.rings is not None:  # Another solve may put the object elsewhere.
+        target.rings.translate = live.data_to_world(_primary(target))
 
 
 def show_partial(canvas: Canvas, target: Target, request: Request, image: np.ndarray) -> None:
@@ -61,7 +63,7 @@ def mark(canvas: Canvas, target: Target) -> None:
     if target.measurement is None or not len(companions := target.measurement.companions):
         return
     live = target.image
-    primary = primary_place(live.data, companions)
+    primary = _primary(target)
     placement = Placement(*units.own_pixel(live), tuple(live.data_to_world(primary)))
     places, options, _ = companions_layer(companions, placement, _NAMES["rings"])
     target.rings = Points(
@@ -83,9 +85,8 @@ def park(target: Target) -> None:
 def resume(target: Target) -> None:
     """Undo `park`."""
     for role, name in _NAMES.items():
-        if (layer := getattr(target, role)) is not None and layer.metadata.pop(
-            "parked as", None
-        ) == layer.name:
+        layer = getattr(target, role)
+        if layer is not None and layer.metadata.pop("parked as", None) == layer.name:
             layer.name = name
 
 
@@ -93,11 +94,16 @@ def place_frames(canvas: Canvas, target: Target) -> None:
     """Give the frames, and the region drawn on them, the optics in use."""
     instrument, (before, _) = target.instrument, units.own_pixel(target.frames)
     side, unit = (instrument.pixel_scale, "arcsecond") if instrument.pixel_scale else target.first_pixel
-    target.frames.metadata["instrument"] = instrument
+    target.frames.metadata = target.frames.metadata | {"instrument": instrument}
     units.set_pixel(target.frames, side, unit)
     if target.region is not None:
         units.set_pixel(target.region, units.own_pixel(target.region)[0] * side / before, unit)
     canvas.refresh()
+
+
+def _primary(target: Target) -> np.ndarray:
+    assert target.measurement is not None
+    return primary_place(target.image.data, target.measurement.companions)
 
 
 def _follow_contrast(live: Any) -> None:

@@ -84,6 +84,7 @@ class Ruler:
             self.clear()
             self._image = image
             image.events.set_data.connect(self._renew)
+            image.events.metadata.connect(self.clear)  # It has other optics, or another field.
         place = np.array(image.world_to_data((0, *position[-2:])[-image.ndim :])[-2:])
         if image.metadata.get("has_stars"):
             place = _nearest_star(self.pixels, place)
@@ -111,6 +112,7 @@ class Ruler:
     def clear(self) -> None:
         if self._image is not None:
             self._image.events.set_data.disconnect(self._renew)
+            self._image.events.metadata.disconnect(self.clear)
         self._canvas.remove(self._layer)
         self.line = self.start = self._layer = self._image = None
         self.changed.emit()

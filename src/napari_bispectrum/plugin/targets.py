@@ -2,6 +2,7 @@
 
 from functools import partial
 from typing import Any
+from weakref import WeakSet
 
 from napari.layers import Image, Shapes
 from psygnal import Signal
@@ -32,6 +33,8 @@ class Targets:
     def __init__(self, canvas: Canvas) -> None:
         self._canvas, self._layers = canvas, canvas.viewer.layers
         self._all: dict[Any, Target] = {}
+        # References that have served a target, even one that has since been deleted.
+        self._served: WeakSet[Any] = WeakSet()
         self.current: Target | None = None
         self.remark = ""
         self._edit = Later(self.edited.emit)
@@ -113,17 +116,17 @@ class Targets:
         if "spectra" in target.frames.metadata:  # They hold their own.
             return None
         last = self.current and self.current.reference
-        used = {other.reference for other in self._all.values()}
+        used = {*self._served, last}
         stars = [layer for layer in reversed(cubes) if role_of(layer) == "reference" or layer is last]
         for star in sorted(stars, key=lambda star: (star in used, star is not last and star in used)):
-            if self._suits(star, target, is_second_hand=star in used):
+            if self._suits(star, target, is_strict=star in used):
                 return star
         return None
 
-    def _suits(self, star: Any, target: Target, *, is_second_hand: bool) -> bool:
+    def _suits(self, star: Any, target: Target, *, is_strict: bool) -> bool:
         if star.metadata.get("is_sample"):
             return False
-        reason = objection(star, target, is_second_hand=is_second_hand)
+        reason = objection(star, target, is_strict=is_strict)
         self.remark = reason and f"{star.name} is not taken as the reference. {reason}"
         return not reason
 
@@ -132,6 +135,7 @@ class Targets:
             return
         if self.current:
             results.park(self.current)
+            self._served.update(filter(None, [self.current.reference]))
         self.current = target
         if target:
             results.resume(target)
@@ -166,7 +170,7 @@ class Targets:
             self._switch(self._target_of(layer))
         elif role == "reference" and current:
             is_free = current.is_reference_automatic and not (current.reference and current.outcome)
-            if is_free and self._suits(layer, current, is_second_hand=False):
+            if is_free and self._suits(layer, current, is_strict=current.outcome is not None):
                 current.reference = layer
                 self._return.request()
                 self.touch()

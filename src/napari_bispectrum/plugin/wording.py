@@ -25,20 +25,19 @@ class Account(NamedTuple):
 def account_of(layer: Any) -> Account:
     """What is known against or for a live, kept or saved image, or frames."""
     metadata = {} if layer is None else layer.metadata
-    if (result := metadata.get("reconstruction")) is not None:
-        is_passed = result.verdict is not None and result.verdict.status == "passed"
-        files = (
-            (result.name,)
-            if isinstance(result, Mosaic)
-            else result.spectra.inputs + result.spectra.reference_inputs
-        )
-        return Account(
-            (*[_UNCHECKED] * (result.verdict is None), *result.notes),
-            files,
-            passed_words(result.verdict.summary) if is_passed else "",
-        )
-    files = tuple(map(str, metadata.get("paths", ())))
-    return Account(tuple(metadata.get("notes", ())), files, passed_words(metadata.get("passed", "")))
+    if (result := metadata.get("reconstruction")) is None:
+        files = tuple(map(str, metadata.get("paths", ())))
+        return Account(tuple(metadata.get("notes", ())), files, passed_words(metadata.get("passed", "")))
+    files = (
+        (result.name,)
+        if isinstance(result, Mosaic)
+        else result.spectra.inputs + result.spectra.reference_inputs
+    )
+    if result.verdict is None:
+        return Account((_UNCHECKED, *result.notes), files)
+    return Account(
+        result.notes, files, passed_words(result.verdict.summary) if result.verdict.status == "passed" else ""
+    )
 
 
 def passed_words(summary: str) -> str:
@@ -54,7 +53,7 @@ def describe(targets: Targets, top: Any) -> str:
         if target.reduction is not target.outcome.reduction:
             return "This image was made before the inputs changed. Press Reconstruct."
         return _outcome(target.outcome)
-    if top is target.image is not None:
+    if top is not None and top is target.image:
         return "This is only the stack of the first frames. Press Reconstruct."
     if top is target.frames:
         return (

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 from napari.utils.notifications import notification_manager
 
-from napari_bispectrum import read_cube
-from napari_bispectrum.mosaic import reconstruct
+from napari_bispectrum import read_cube, reconstruct
 from napari_bispectrum.simulation import simulate_wide_field
 
 PLUGIN = "napari-bispectrum"
