@@ -21,12 +21,16 @@ class Calibration:
 
     @classmethod
     def of(cls, spectra: Spectra) -> Self:
-        return cls(
+        found = cls(
             spectra.transfer,
             spectra.trusted,
             spectra.looks_like_stars,
             spectra.supported_radius,
             spectra.static_phase,
+        )
+        # A transfer function taken from the object's own power would divide a resolved object out.
+        return (
+            found.for_extended(spectra) if found.transfer.method == "radial" and not found.is_stars else found
         )
 
     def for_extended(self, spectra: Spectra) -> Self:

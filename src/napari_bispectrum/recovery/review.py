@@ -20,7 +20,6 @@ from napari_bispectrum.spectra.alignment import centred_on_field
 from napari_bispectrum.spectra.codes import SpectraCode
 from napari_bispectrum.spectra.cutoff import speckle_level
 from napari_bispectrum.spectra.plane import padded
-from napari_bispectrum.spectra.theory import model_transfer
 
 # The numbers in this module were set on benchmarks/false_alarms.py.
 # An object with this much of a star's power just beyond the seeing may be stars that wind or dispersion has blurred.
@@ -29,8 +28,8 @@ _BLURRED_STARS = 0.08
 _MOST_COMPANIONS = 15
 # A body that leaves this many times the noise's variance unexplained is more than its ellipse.
 _ROUGH = 3
-# Stars keep this much of their power from low frequencies to high.
-_LEVEL_POWER = 0.35
+# Stars are a heap if the light within a beam of them is this many times their own, or they light so many pixels.
+_CROWDING, _MOST_PIXELS = 1.6, 2000
 # Stars that match the aligned mean less well than this give way to an image that misses it by this many times less.
 _GOOD_AGREEMENT, _MUCH_BETTER = 0.94, 2.5
 
@@ -56,14 +55,13 @@ def reviewed(
     others = []
     if _may_be_stars(workspace) and is_default():
         found = workspace.keep("fit", None, lambda: fit_object(spectra, max_companions=_MOST_COMPANIONS))
-        solved = result
-        if isinstance(found, ObjectFit):
-            result = _as_measured(result, found, as_extended)
-        elif result.is_stars and found.code != MeasureCode.EXTENDED:
+        if result.is_stars and isinstance(found, Note) and found.code != MeasureCode.EXTENDED:
             return _given_up(result, True, "no speckles stand out from the noise", found.remedy)
-        elif result.is_stars and not _is_star_field(workspace):
-            result = as_extended()
+        solved = result
         others = [lambda: solved, as_extended] if solved.is_stars else [lambda: solved]
+        others = [as_extended] if solved.is_stars and _is_heap(solved) else others
+        drawn = _as_measured(result, found) if isinstance(found, ObjectFit) else None
+        result = drawn or others.pop(0)()
 
     agreement = _agreement(result)
     for other in others:
@@ -78,12 +76,15 @@ def reviewed(
     return _given_up(result, is_default(), f"its image {agreement.complaint}", remedy)
 
 
-def _is_star_field(workspace: Workspace) -> bool:
-    """Whether the power is as level as that of stars, too many to measure, rather than falling as a small body's."""
-    transfer, sums = workspace.calibration.transfer, workspace.spectra.target_sums
-    model = model_transfer(sums.size, transfer.cutoff, transfer.turbulence.d_over_r0, transfer.obstruction)
-    low, high = (speckle_level(sums, model, transfer.cutoff, band) for band in ((0.2, 0.45), (0.5, 0.75)))
-    return high > _LEVEL_POWER * low
+def _is_heap(result: Reconstruction) -> bool:
+    """Whether the solver's stars crowd each other, as when it has cut a small body into points."""
+    rows, columns = np.nonzero(result.field > 1e-3 * result.field.max())
+    fluxes, beam = result.field[rows, columns], result.beam or 1.0
+    if len(fluxes) > _MOST_PIXELS:
+        return True
+    squared = (rows[:, None] - rows) ** 2 + (columns[:, None] - columns) ** 2
+    near, own = (fluxes @ np.exp(-squared / width**2) @ fluxes for width in (1.3 * beam + 1, 0.4 * beam + 1))
+    return bool(near > _CROWDING * own)
 
 
 def _may_be_stars(workspace: Workspace) -> bool:
@@ -92,14 +93,13 @@ def _may_be_stars(workspace: Workspace) -> bool:
     return workspace.calibration.is_stars or level > _BLURRED_STARS
 
 
-def _as_measured(
-    result: Reconstruction, found: ObjectFit, as_extended: Callable[[], Reconstruction]
-) -> Reconstruction:
+def _as_measured(result: Reconstruction, found: ObjectFit) -> Reconstruction | None:
+    """The image of what was measured, unless the solver's can show more."""
     disc = found.core.disc
-    if len(found.fluxes) > _MOST_COMPANIONS or (disc is not None and not result.is_stars):
-        return result
-    if disc is not None and disc.roughness > _ROUGH:
-        return as_extended()
+    if len(found.fluxes) > _MOST_COMPANIONS or (
+        disc is not None and (not result.is_stars or disc.roughness > _ROUGH)
+    ):
+        return None
     field = draw_fit(found, result.spectra.shape, result.spectra.size)
     flux = result.spectra.target_sums.flux
     drawn = replace(result, field=field, gain=flux, is_stars=disc is None, is_smoothed=False, content="fit")

@@ -100,7 +100,10 @@ def find_colour(
     by_light = cache(lambda: share_by_light(sample, window, trend, exposure, centres))
     if is_large:
         share, error = unstructured, np.hypot(0.03, _CONFUSION_BY_STRUCTURE * (1 - unstructured))
-        is_telling = (structure < 0.2) & (centres > 2 * _STEP)
+        # A few frames scatter too much to show that there is no structure.
+        is_telling = (np.hypot(structure, np.sqrt(12 * scatter / np.sqrt(frames))) < 0.2) & (
+            centres > 2 * _STEP
+        )
     else:
         share, is_telling = np.minimum(by_light()[0], unstructured + 0.05), centres > LOWEST_IN_PATCH
         error = np.hypot(by_light()[1], _CONFUSION_BY_LIGHT * (1 - share))
