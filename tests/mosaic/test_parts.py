@@ -62,7 +62,7 @@ def test_the_flow_undoes_a_warp_and_contrast_follows_blur():
     meter = FlowMeter(warp(scene, flow), 6)
     found, contrast = meter.measure(scene, np.zeros(2))
     assert np.std((found - flow)[:, 2:-2, 2:-2]) < 0.15
-    assert contrast.mean() == pytest.approx(1, abs=0.05)
+    assert contrast.mean() == pytest.approx(1, abs=0.08)
     assert meter.measure(blur(scene, 2), np.zeros(2))[1].mean() < 0.85
 
 

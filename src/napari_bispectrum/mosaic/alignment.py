@@ -46,6 +46,8 @@ class Template:
     ----------
     members
         Which frames of the sample those are.
+    has_detail
+        False if the frames are no more alike than noise is. They are then taken as they lie, all of them.
     """
 
     def __init__(self, sample: list[np.ndarray], window: float) -> None:
@@ -56,7 +58,10 @@ class Template:
         found = max(trials, key=lambda trial: sum(likeness for _, likeness in trial))
         shifts, likeness = (np.array(values) for values in zip(*found, strict=True))
         usual = np.percentile(np.sort(likeness)[: max(len(sample) - 1, 1)], 75)
-        self.members = np.flatnonzero(likeness >= min(_LEAST_LIKENESS * usual, likeness.max()))
+        self.has_detail = usual > outlines[0].chance
+        if not self.has_detail:
+            shifts[:], usual = 0, -1
+        self.members = np.flatnonzero(likeness >= _LEAST_LIKENESS * usual)
         shifts = shifts[self.members] - shifts[self.members].mean(axis=0)
         total, count = np.zeros((2, *sample[0].shape), np.float32)
         for member, shift in zip(self.members, shifts, strict=True):
@@ -65,17 +70,20 @@ class Template:
         again = in_threads(self._outline.locate, [outlines[member] for member in self.members])
         # Each member is a part of the template, which other frames are not.
         self._least_likeness = _LEAST_LIKENESS * min(
-            np.median([likeness for _, likeness in again]), usual**0.5 if usual > 0 else 0
+            np.median([each for _, each in again]), abs(usual) ** 0.5
         )
 
     def adopt(self, image: np.ndarray, window: float) -> None:
         """Become a better image of the same scene, and measure flows over ``window`` pixels."""
         self.image, self._outline, self._meter = image, Outline(image), FlowMeter(image, window)
-        darkest, brightest = np.percentile(image[::4, ::4], [1, 99.9])
-        self._black = darkest if darkest < 0.3 * brightest else 0.0
+        # Cloud dims what lies above the black level, which is known only if there is much sky.
+        darkest, low, brightest = np.percentile(image[::4, ::4], [1, 30, 99.9])
+        self._black = darkest if low - darkest < 0.05 * (brightest - darkest) else 0.0
 
     def place(self, frame: np.ndarray) -> Placed:
         """Find the scene in a frame, and undo any dimming by cloud."""
+        if not self.has_detail:
+            return Placed(frame, np.zeros(2), 1.0, True)
         shift, likeness = self._outline.locate(Outline(frame))
         is_scene, light = likeness >= self._least_likeness, 1.0
         usual, own = (

@@ -9,6 +9,7 @@ import numpy as np
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import DataError
 from napari_bispectrum.frames import Correction, Preparation
+from napari_bispectrum.frames.saturation import Saturation
 
 SMALLEST_SIDE = 32
 BATCH = 8
@@ -54,9 +55,12 @@ class Burst:
         places = np.unique(np.linspace(0, len(self.numbers) - 1, _SAMPLE).round().astype(int))
         raws = [raw for _, raw in self._raw([self.numbers[place] for place in places])]
         sound = [raw for raw in raws if not self.correction.corrupt(raw)[0]] or raws
-        if (limit := self.correction.encoding.limit) is not None:
-            for raw in sound:
-                self.saturated += (self.correction.pixels(raw)[0] >= 0.99 * limit) / np.float32(len(sound))
+        pixels, saturation = self.correction.pixels(np.concatenate(sound)), Saturation()
+        stated = self.correction.encoding.limit or np.inf
+        saturation.watch(pixels, np.fmax.reduce(pixels, axis=(1, 2)), self.correction.offset, stated)
+        # Compression leaves saturated pixels a little short of the top.
+        if (top := min(0.99 * stated, saturation.pile)) < np.inf:
+            self.saturated = np.mean(pixels >= top, axis=0, dtype=np.float32)
         return [self.correction.apply(raw)[0] for raw in sound]
 
     def batches(self) -> Iterator[list[Frame]]:

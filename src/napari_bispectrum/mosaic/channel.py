@@ -12,7 +12,7 @@ from napari_bispectrum.mosaic.burst import BATCH, Burst
 from napari_bispectrum.mosaic.checking import agreement, judge, no_detail, too_few
 from napari_bispectrum.mosaic.codes import MosaicCode
 from napari_bispectrum.mosaic.limits import spare_saturated
-from napari_bispectrum.mosaic.phases import bispectrum_image
+from napari_bispectrum.mosaic.phases import bispectrum_images
 from napari_bispectrum.mosaic.power import TilePower
 from napari_bispectrum.mosaic.reading import Reading
 from napari_bispectrum.mosaic.resampling import warp
@@ -55,23 +55,21 @@ def restore_channel(
         raise DataError(
             f"{cube.name}: no frame shows the same scene as another. Check that they hold a scene."
         )
-    mean, stack = stacks.aligned_mean, warp(stacks.image(0), stacks.straightening)
-    sharp, transfer, finest, verdict = stack, None, None, too_few(cube.name, frames)
-    seeing_map = trust_map = np.full(plan.tiling.grid, np.nan)
-    if min(stacks.counts) >= FEWEST_FRAMES // 2:
+    mean = stacks.aligned_mean
+    stack = warp(stacks.image(0), stacks.straightening) if plan.template.has_detail else mean
+    sharp, transfer, finest, verdict = stack, None, None, no_detail(cube.name)
+    seeing_map, trust_map = np.full(plan.tiling.grid, np.nan), np.zeros(plan.tiling.grid)
+    if min(stacks.counts) < FEWEST_FRAMES // 2:
+        verdict = too_few(cube.name, frames)
+    elif plan.template.has_detail:
         power = TilePower(sums)
-        halves = []
-        for half in range(2 if sums.triplets else 0):
-            halves.append(bispectrum_image(sums, power.noise, half))
-            progress(total - 1)
-        sums.bispectrum = None
+        halves = bispectrum_images(sums, power.noise, lambda: progress(total - 1))
         blended = blend(stacks, sums, power, halves)
-        transfer = fit_transfer(power, optics, blended.finest_period)
-        seeing_map, trust_map, finest = seeing_of_tiles(power, transfer), blended.trust, blended.finest_period
         progress(total - 1)
-        if finest is None:
-            stack, transfer, verdict = mean, None, no_detail(cube.name)
-        else:
+        trust_map, finest = blended.trust, blended.finest_period
+        if finest is not None:
+            transfer = fit_transfer(power, optics, finest)
+            seeing_map = seeing_of_tiles(power, transfer)
             sharp = warp(restore(blended, transfer, stack), stacks.straightening)
             sharp = spare_saturated(sharp, stack, burst.saturated, transfer.seeing)
             verdict = judge(cube.name, agreement(sharp, mean, transfer))

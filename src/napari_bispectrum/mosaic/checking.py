@@ -37,7 +37,7 @@ def too_few(name: str, frames: int) -> Verdict:
 
 def no_detail(name: str) -> Verdict:
     note = MosaicCode.NO_DETAIL.note(
-        "two halves of the frames share no detail, so the image is their aligned mean, with nothing restored.",
+        "two halves of the frames share no detail, so the image is a plain stack, with nothing restored.",
         "Check the focus and the exposure, and that the target is in the field.",
     )
     return Verdict("fallback", 1.0, note.about(name))

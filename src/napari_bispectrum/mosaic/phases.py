@@ -1,5 +1,7 @@
 """Each tile's image from its bispectrum: the phase that fits it and the mean, with the root of the power."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from napari_bispectrum.mosaic.sums import TileSums
@@ -10,7 +12,19 @@ _SWEEPS = 12
 _SOFTENING = np.float32(1.1)
 
 
-def bispectrum_image(sums: TileSums, noise: np.ndarray, half: int) -> np.ndarray:
+def bispectrum_images(
+    sums: TileSums, noise: np.ndarray, after_each: Callable[[], object]
+) -> list[np.ndarray]:
+    """The whitened image of each half of the frames, or none without triplets. The bispectra are used up."""
+    images = []
+    for half in range(2 if sums.triplets else 0):
+        images.append(_image(sums, noise, half))
+        after_each()
+    sums.bispectrum = None
+    return images
+
+
+def _image(sums: TileSums, noise: np.ndarray, half: int) -> np.ndarray:
     """The whitened image of one half of the frames. ``noise`` is the power that noise adds to each tile.
 
     The mean's phase is the start and an anchor, so that each tile stays in its place. It stands alone beyond the

@@ -69,7 +69,7 @@ class TilePower:
             return scatter[..., is_outer].mean(axis=-1)[..., None, None] * white
         halves /= tiling.ring_means(halves)[..., tiling.rings] + 1e-30
         # Compression and debayering treat directions differently, but all tiles alike.
-        pattern = halves.mean(axis=(0, 1)) + 1e-30
+        pattern = halves.mean(axis=(0, 1)) + 1e-15
         variance = tiling.ring_means(np.mean(halves[0] * halves[1], axis=0) / pattern**2) - 1
         # Compression gives noise a little pattern too, which is measured where speckles have ended.
         uneven = _UNEVEN * max(np.median(variance[tiling.size * 5 // 16 : tiling.size // 2]), 0) + _CHANCE

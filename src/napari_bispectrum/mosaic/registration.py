@@ -16,6 +16,7 @@ class Outline:
     def __init__(self, frame: np.ndarray) -> None:
         self.binning = int(np.clip(min(frame.shape) // 96, 1, max(6, min(frame.shape) // 256)))
         coarse = binned(frame, self.binning)
+        coarse -= coarse[0, 0]
         detail = blur(coarse, 1) - blur(coarse, 5)
         # A limb or a lamp must not outvote everything else.
         usual = 3 * detail.std() + np.float32(1e-30)
@@ -24,6 +25,11 @@ class Outline:
             scipy.fft.next_fast_len(int(size * (2 - LEAST_OVERLAP)), True) for size in coarse.shape
         )
         self._spectrum = scipy.fft.rfft2(self.detail, self._grid)
+
+    @property
+    def chance(self) -> float:
+        """The correlation that two frames of noise can reach at some shift: 4.5σ, for a sample every 12 pixels."""
+        return 4.5 * (12 / self.detail.size) ** 0.5
 
     def locate(self, other: "Outline") -> tuple[np.ndarray, float]:
         """Where this frame's scene lies in the other, as (down, across), and the correlation of the two there."""

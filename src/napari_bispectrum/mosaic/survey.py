@@ -53,7 +53,7 @@ def survey(sample: list[np.ndarray], optics: Optics, tile: int | None, keep: flo
     usable, largest = keep * len(placed) / len(sample), min(shape) // 16 * 16
     sample.clear()
     tiling = Tiling(shape, min(tile or _FIRST_TILE, largest))
-    if len(placed) < FEWEST_FRAMES:
+    if len(placed) < FEWEST_FRAMES or not template.has_detail:
         return Plan(template, tiling, None, -np.inf, usable)
 
     stacks, sums = Stacks(template.image), TileSums(tiling, None, template.image)

@@ -107,7 +107,7 @@ def fit_transfer(power: TilePower, optics: Optics, finest_period: float | None =
     best = transfers[costs.argmin()]
     if stated_cutoff is not None:
         own_misfit, stated = trial(stated_cutoff)
-        if own_misfit < 3 * min(misfits) + 40 or 0.75 < best.cutoff / stated_cutoff < 1.25:
+        if own_misfit < 3 * min(misfits) + 40 or 0.6 < best.cutoff / stated_cutoff < 1.7:
             return stated
     chances = np.exp((costs.min() - costs) / 2)
     likely = np.flatnonzero(chances > 0.01)
