@@ -63,3 +63,10 @@ def test_cut_and_fill(raw, offset, rng):
     for frame, y, x in np.argwhere(np.isnan(expected)):
         expected[frame, y, x] = expected[frame, [y - 1, y + 1, y, y], [x, x, x - 1, x + 1]].mean()
     np.testing.assert_allclose(fields, expected, atol=1e-3)
+
+
+def test_a_wide_gap_is_filled_from_its_nearest_pixels_and_its_middle_with_zero():
+    field = np.tile(np.arange(1, 21, dtype=np.float32), (1, 12, 1))
+    field[0, :, 5:14] = np.nan
+    fill_gaps(field, np.ones((1, 12), np.float32))
+    np.testing.assert_array_equal(field[0, :, 5:14], [[5, 5, 5, 0, 0, 0, 15, 15, 15]] * 12)

@@ -28,7 +28,8 @@ class Cells:
     def of(cls, raw: np.ndarray, offset: np.ndarray) -> "Cells":
         size = int(np.clip(min(offset.shape) // 16, 1, 8))
         means, peaks = np.empty((2, len(raw), *(-(-side // size) for side in offset.shape)), np.float32)
-        sums = np.empty((len(raw), 4, offset.shape[1]), np.float32)
+        sums = np.zeros((len(raw), 4, size * means.shape[2]), np.float32)
+        sums[:, 2:] = -np.inf
         over_frames(bin_frames, (raw, means, peaks, sums), offset, size)
         some = np.sort(cls.some(means))  # those with no good pixel sort last, as NaN
         floors = some[np.arange(len(raw)), np.isfinite(some).sum(axis=1) // 2]

@@ -10,6 +10,8 @@ import numpy as np
 
 from napari_bispectrum.parallel import in_threads, kernel, shares
 
+_ZERO, _ONE, _ENDLESS = np.float32(0), np.float32(1), np.float32(np.inf)
+
 
 def as_pixels(frames: np.ndarray) -> np.ndarray:
     """Frames in one of the two types that the kernels are compiled for."""
@@ -43,38 +45,34 @@ def bin_frames(
 ) -> None:
     """Fill in the mean and the highest value of each cell.
 
-    ``sums`` is (frame, 4, column), and is room to work in. The last of the four is left holding each column's
-    highest raw value.
+    ``sums`` is (frame, 4, column), and must hold 0, 0, -inf and -inf: each column's total, count and peak within
+    a row of cells, and its highest raw value, which is left there. Its width is that of whole cells.
     """
     height, width = offset.shape
-    zero, one, lowest = np.float32(0), np.float32(1), np.float32(-np.inf)
-    for frame in range(len(raw)):
+    for frame in range(raw.shape[0]):
         total, count, peak, top = sums[frame, 0], sums[frame, 1], sums[frame, 2], sums[frame, 3]
-        for x in range(width):
-            top[x] = lowest
-        for row in range(means.shape[1]):
+        for y in range(height):
             for x in range(width):
-                total[x], count[x], peak[x] = zero, zero, lowest
-            for y in range(row * cell, min(row * cell + cell, height)):
-                line, below = raw[frame, y], offset[y]
-                for x in range(width):
-                    stored = np.float32(line[x])
-                    value = stored - below[x]
-                    good = abs(value) < -lowest
-                    total[x] += value if good else zero
-                    count[x] += one if good else zero
-                    peak[x] = value if good & (value > peak[x]) else peak[x]
-                    top[x] = stored if good & (stored > top[x]) else top[x]
+                stored = np.float32(raw[frame, y, x])
+                value = stored - offset[y, x]
+                good = abs(value) < _ENDLESS
+                total[x] += value if good else _ZERO
+                count[x] += _ONE if good else _ZERO
+                peak[x] = value if good & (value > peak[x]) else peak[x]
+                top[x] = stored if good & (stored > top[x]) else top[x]
+            if (y + 1) % cell and y + 1 < height:
+                continue
+            at = np.uint64(0)
             for column in range(means.shape[2]):
-                cell_total, cell_count, cell_peak = zero, zero, lowest
-                first = column * cell
-                for step in range(min(cell, width - first)):
-                    at = np.uint32(first + step)
+                cell_total, cell_count, cell_peak, end = _ZERO, _ZERO, -_ENDLESS, at + np.uint64(cell)
+                while at < end:
                     cell_total += total[at]
                     cell_count += count[at]
                     cell_peak = peak[at] if peak[at] > cell_peak else cell_peak
-                means[frame, row, column] = cell_total / cell_count
-                peaks[frame, row, column] = cell_peak
+                    total[at], count[at], peak[at] = _ZERO, _ZERO, -_ENDLESS
+                    at += np.uint64(1)
+                means[frame, y // cell, column] = cell_total / cell_count
+                peaks[frame, y // cell, column] = cell_peak
 
 
 @kernel
@@ -91,19 +89,17 @@ def average_lines(
     ``profiles`` is (frame, rows + columns) and ``weights`` is (frame, columns + rows). Values are taken from
     each frame's level and held within ``most`` of it. Missing ones count as 0.
     """
-    height, width = offset.shape
-    zero, high = np.float32(0), np.float32(most)
-    for frame in range(len(raw)):
-        columns, along, level = profiles[frame, height:], weights[frame, :width], np.float32(levels[frame])
+    (height, width), high = offset.shape, np.float32(most)
+    for frame in range(raw.shape[0]):
         for y in range(height):
-            line, below, share, total = raw[frame, y], offset[y], weights[frame, width + y], zero
+            level, share, total = np.float32(levels[frame]), weights[frame, width + y], _ZERO
             for x in range(width):
-                value = (np.float32(line[x]) - below[x]) - level
-                value = value if value == value else zero
+                value = (np.float32(raw[frame, y, x]) - offset[y, x]) - level
+                value = value if value == value else _ZERO
                 value = value if value < high else high
                 value = value if value > -high else -high
-                total += along[x] * value
-                columns[x] += share * value
+                total += weights[frame, x] * value
+                profiles[frame, np.uint64(height + x)] += share * value
             profiles[frame, y] = total
 
 
@@ -134,8 +130,8 @@ def cut_fields(
         for y in range(height):
             row = corners[frame, 0] + y
             gain_row = row if gain.shape[0] > 1 else 0
-            start, above = np.uint64(y * width), np.uint64(max(y - 1, 0) * width)
-            level, missing = lines[frame, row], np.float32(0)
+            start, above = np.uint64(y * width), np.uint64((y - 1) * width)
+            level, missing = lines[frame, row], _ZERO
             for x in range(width):
                 at = left + np.uint64(x)
                 value = (np.float32(raw[frame, row, at]) - offset[row, at]) - (
@@ -143,14 +139,14 @@ def cut_fields(
                 )
                 value *= gain[gain_row, at]
                 fields[frame, start + np.uint64(x)] = value
-                missing += np.float32(0) if abs(value) < np.float32(np.inf) else np.float32(1)
-            total = np.float32(0)
+                missing += _ZERO if abs(value) < _ENDLESS else _ONE
+            total = _ZERO
             # A row's last pixel is paired with the next row's first, since a loop one pixel short is far slower.
             for x in range(width if y else 0):
                 at = np.uint64(x)
                 beside = (fields[frame, start + at] + fields[frame, above + at + np.uint64(1)]) * scale
                 product = (fields[frame, above + at] * scale) * beside
-                total += product if abs(product) < np.float32(np.inf) else np.float32(0)
+                total += product if abs(product) < _ENDLESS else _ZERO
             gaps[frame, y], products[frame, y] = missing, total / 2
 
 
@@ -168,19 +164,18 @@ def fill_gaps(fields: np.ndarray, gaps: np.ndarray) -> None:
 @kernel
 def _fill_gaps(fields: np.ndarray, gaps: np.ndarray, values: np.ndarray) -> None:
     frames, height, width = fields.shape
-    endless = np.float32(np.inf)
     for frame in range(frames):
         field, found = fields[frame], 0
         for y in range(height):
             for x in range(width if gaps[frame, y] else 0):
-                if abs(field[y, x]) < endless:
+                if abs(field[y, x]) < _ENDLESS:
                     continue
                 total, count = 0.0, 0
                 for reach in range(1, 4):  # in steps along rows and columns
                     for j in range(max(y - reach, 0), min(y + reach + 1, height)):
                         left = reach - abs(j - y)
                         for i in range(max(x - left, 0), min(x + left + 1, width)):
-                            if abs(field[j, i]) < endless:
+                            if abs(field[j, i]) < _ENDLESS:
                                 total += field[j, i]
                                 count += 1
                     if count:
@@ -190,6 +185,6 @@ def _fill_gaps(fields: np.ndarray, gaps: np.ndarray, values: np.ndarray) -> None
         found = 0
         for y in range(height):
             for x in range(width if gaps[frame, y] else 0):
-                if not abs(field[y, x]) < endless:
+                if not abs(field[y, x]) < _ENDLESS:
                     field[y, x] = values[found]
                     found += 1
