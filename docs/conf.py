@@ -4,9 +4,9 @@ project = "napari-bispectrum"
 release = __version__
 author = "the napari-bispectrum developers"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
-# The figures are included by the performance page.
-exclude_patterns = ["_build", "figures"]
+exclude_patterns = ["_build"]
 default_role = "literal"
+myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
