@@ -5,7 +5,7 @@ its fallback threading layer aborts the process when two threads enter it at onc
 """
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from itertools import pairwise
@@ -77,6 +77,15 @@ def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> lis
     finally:
         for future in futures:
             future.cancel()
+
+
+def ahead(items: Iterator[Item]) -> Generator[Item, None, None]:
+    """The same items, none of them None, each made on another thread while the one before it is used."""
+    with ThreadPoolExecutor(1, thread_name_prefix="bispectrum-ahead") as maker:
+        following = maker.submit(next, items, None)
+        while (item := following.result()) is not None:
+            following = maker.submit(next, items, None)
+            yield item
 
 
 def shares(count: int, parts: int | None = None) -> list[slice]:

@@ -2,21 +2,23 @@
 
 from dataclasses import dataclass, fields
 from functools import partial
+from itertools import chain
 
 import numpy as np
-import scipy.fft
 
-from napari_bispectrum.parallel import in_threads, shares
+from napari_bispectrum.parallel import in_threads, shares, thread_count
 from napari_bispectrum.spectra import kernels
 from napari_bispectrum.spectra.alignment import Aligner
+from napari_bispectrum.spectra.fourier import rfft2
 from napari_bispectrum.spectra.noise import PhotonTransfer
-from napari_bispectrum.spectra.plane import field_size, frame_in_field, frequency_axes, padded
+from napari_bispectrum.spectra.plane import field_size, frame_in_field, frequency_axes, padded, phasors
 from napari_bispectrum.spectra.sums import GROUPS
 from napari_bispectrum.spectra.triplets import Triplets
 from napari_bispectrum.spectra.worth import Weights
 
-# Pixels transformed at a time by a thread: few enough to stay in its cache (benchmarks/speed.py).
-_BATCH_PIXELS = 2 * 256**2
+# Both were set on benchmarks/speed.py. A thread transforms a batch of few enough pixels to stay in its cache, but is
+# given a share of enough of them that the time goes to the kernels and not to Python.
+_BATCH_PIXELS, _SHARE_PIXELS = 4 * 256**2, 32 * 256**2
 
 
 @dataclass
@@ -52,6 +54,7 @@ class Accumulator:
     """Sums the spectra of about ``expected`` clean frames, in groups of equal worth.
 
     Without ``triplets`` it leaves out the bispectrum, and without an ``aligner`` the frames stay where they lie.
+    The noise is mapped in one frame out of ``noise_step``.
 
     Attributes
     ----------
@@ -71,6 +74,7 @@ class Accumulator:
         triplets: Triplets | None = None,
         aligner: Aligner | None = None,
         groups: int = GROUPS,
+        noise_step: int = 1,
     ) -> None:
         self.window, self.flux, self.triplets = window, flux, triplets
         self.size = size = field_size(window.shape)
@@ -82,6 +86,7 @@ class Accumulator:
         self.totals = np.zeros((groups, 2, count), np.float32)
         self.moments = np.zeros((3, count), np.float32)
         self._expected, self._most, self._aligner, self._is_open = expected, groups, aligner, False
+        self._noise_step = noise_step
         cells = 0 if triplets is None else len(triplets.owner)
         self._planes = np.zeros((0, 2, cells + kernels.VECTOR), np.float32)
 
@@ -134,7 +139,10 @@ class Accumulator:
         if whole_strides > len(self._planes):
             self._planes = np.zeros((whole_strides, *self._planes.shape[1:]), np.float32)
         self._planes[len(frames) : whole_strides] = 0
-        for share in in_threads(partial(self._transform, frames, weights), shares(len(frames))):
+        parts = shares(len(frames), -(-len(frames) * self.size**2 // _SHARE_PIXELS))
+        turns = (parts[first : first + thread_count()] for first in range(0, len(parts), thread_count()))
+        work = partial(self._sum_share, frames, weights)
+        for share in chain.from_iterable(in_threads(work, turn) for turn in turns):
             group.power += share.planes[0]
             self.power_moments += share.planes[1:3]
             group.aligned += share.planes[3:]
@@ -149,42 +157,55 @@ class Accumulator:
                 lambda runs: kernels.add_triple_products(planes, runs, total, self.moments), triplets.shares
             )
 
-    def _transform(self, frames: np.ndarray, weights: Weights, part: slice) -> _Share:
-        share = _Share(
-            np.zeros((5, *self.power_moments.shape[1:]), np.float32),
-            np.zeros_like(self.groups[-1].centred),
-            np.zeros((2, *self.window.shape), np.float32),
-            np.zeros((4, *self.photon_transfer.grid)),
-        )
-        rows, columns = frame_in_field(self.window.shape, self.size)
-        batch = max(1, _BATCH_PIXELS // self.size**2)
-        tapered = np.zeros((batch, self.size, self.size), np.float32)
-        scales, of_power = weights.scale.astype(np.float32), weights.share.astype(np.float32)
-        of_mean = weights.in_mean / (weights.scale * weights.light)
-        for first in range(part.start, part.stop, batch):
-            at = slice(first, min(first + batch, part.stop))
-            unit = np.float32(1 / self.flux)
+    def _sum_share(self, frames: np.ndarray, weights: Weights, part: slice) -> _Share:
+        weights, step = weights[part], self._noise_step
+        transforms, image = self._transform(frames[part], weights.scale, self._planes[part])
+        planes = np.zeros((5, *transforms.shape[1:]), np.float32)
+        ramps = self._ramps(transforms, weights.in_mean / (weights.scale * weights.light))
+        kernels.add_power(transforms.view(np.float32), weights.share.astype(np.float32), *ramps, planes)
+        centred = _centred(transforms, np.sqrt(weights.share), self.groups[-1].centred.shape[1] - 1)
+        noise_maps = self.photon_transfer.measure(transforms[::step], weights.scale[::step])
+        return _Share(planes, centred, image, noise_maps)
+
+    def _transform(
+        self, frames: np.ndarray, scales: np.ndarray, planes: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The transforms of the scaled and tapered frames, also laid out in ``planes``, and the sums for the image."""
+        size, batch = self.size, max(1, _BATCH_PIXELS // self.size**2)
+        rows, columns = frame_in_field(self.window.shape, size)
+        tapered = np.zeros((min(batch, len(frames)), size, size), np.float32)
+        transforms = np.empty((len(frames), size, size // 2 + 1), np.complex64)
+        image, unit = np.zeros((2, *self.window.shape), np.float32), np.float32(1 / self.flux)
+        scales = scales.astype(np.float32)
+        for first in range(0, len(frames), batch):
+            at = slice(first, first + batch)
             kernels.taper(
-                frames[at], self.window, unit, scales[at], rows.start, columns.start, tapered, share.image
+                frames[at], self.window, unit, scales[at], rows.start, columns.start, tapered, image
             )
-            transforms = scipy.fft.rfft2(tapered[: at.stop - first])
-            ramps = self._ramps(transforms, of_mean[at])
-            kernels.add_power(transforms.view(np.float32), of_power[at], *ramps, share.planes)
-            kernels.add_centred(transforms, np.sqrt(of_power[at]), share.centred)
-            share.noise_maps += self.photon_transfer.measure(transforms, scales[at])
+            done = rfft2(tapered[: len(frames[at])], transforms[at])
             if self.triplets is not None:
-                flat = transforms.reshape(len(transforms), -1)
-                kernels.fill_planes(flat, *self.triplets.cell_sources, self._planes[at])
-        return share
+                kernels.fill_planes(done.reshape(len(done), -1), *self.triplets.cell_sources, planes[at])
+        return transforms, image
 
     def _ramps(self, transforms: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The factors by row and by column that weight each frame and move it onto the template."""
         shifts = self._aligner.shifts(transforms) if self._aligner else np.zeros((len(transforms), 2))
         down, across = (
-            np.outer(shift, axis * (2 * np.pi / self.size))
+            phasors(np.outer(shift, axis * (2 * np.pi / self.size)))
             for shift, axis in zip(shifts.T, frequency_axes(self.size), strict=True)
         )
-        return (
-            (np.exp(1j * down) * weights[:, None]).astype(np.complex64),
-            np.stack([np.cos(across), np.sin(across)], axis=1, dtype=np.float32),
-        )
+        return down * weights[:, None].astype(np.float32), np.stack([across.real, across.imag], axis=1)
+
+
+def _centred(transforms: np.ndarray, weights: np.ndarray, reach: int) -> np.ndarray:
+    """The weighted sum of the frames' low frequencies, each frame shifted so that its lowest two have no phase.
+
+    That centre moves with the object's own, so the spectral ratio stays independent of the object.
+    """
+    rows = np.arange(-reach, reach + 1)
+    low = transforms[:, rows, : reach + 1]
+    low *= phasors(np.outer(-np.angle(transforms[:, 0, 1]), rows[reach:]))[:, None]
+    low *= (phasors(np.outer(-np.angle(transforms[:, 1, 0]), rows)) * weights[:, None].astype(np.float32))[
+        ..., None
+    ]
+    return low.sum(axis=0)

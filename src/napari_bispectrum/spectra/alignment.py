@@ -8,8 +8,7 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
-from napari_bispectrum.parallel import kernel
-from napari_bispectrum.spectra.plane import frequency_axes, radii, ring_sums, rings
+from napari_bispectrum.spectra.plane import frequency_axes, phasors, radii, ring_sums, rings
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +63,7 @@ class Aligner:
             shifts = self.shifts(transforms)
             shifts -= np.median((shifts + size / 2) % size - size / 2, axis=0)
             rows, columns = (
-                np.exp(2j * np.pi / size * shifts[:, [axis]] * along).astype(np.complex64)
+                phasors(2 * np.pi / size * shifts[:, [axis]] * along)
                 for axis, along in enumerate(_low_axes(reach))
             )
             self._learn(sample * rows[:, :, None] * columns[:, None], np.minimum(distance, reach))
@@ -132,7 +131,7 @@ def coherent_reach(sums: AlignedSums) -> int:
 
 
 def _low_axes(reach: int) -> tuple[np.ndarray, np.ndarray]:
-    return np.r_[0 : reach + 1, -reach:0], np.arange(reach + 1)
+    return (np.arange(2 * reach + 1) + reach) % (2 * reach + 1) - reach, np.arange(reach + 1)
 
 
 def _low(transforms: np.ndarray, reach: int) -> np.ndarray:
@@ -149,32 +148,25 @@ def _peaks(products: np.ndarray, size: int) -> np.ndarray:
     wide = np.zeros((len(products), side, side // 2 + 1), np.complex64)
     wide[:, _low_axes(reach)[0], : reach + 1] = products
     best = scipy.fft.irfft2(wide, (side, side), overwrite_x=True).reshape(len(products), -1).argmax(axis=1)
-    places = np.column_stack(np.divmod(best, side)) * (size / side)
-    _climb(np.ascontiguousarray(products, np.complex64), 2 * np.pi / size, 0.7 * size / side, places)
+    return _climb(
+        products, np.column_stack(np.divmod(best, side)) * (2 * np.pi / side), 1.4 * np.pi / side
+    ) * (size / (2 * np.pi))
+
+
+def _climb(products: np.ndarray, places: np.ndarray, longest: float) -> np.ndarray:
+    """Newton's method on the band-limited correlations. Places and the ``longest`` step are in radians of the field."""
+    rows, columns = _low_axes(products.shape[2] - 1)
+    orders = np.arange(3)
+    by_row = (rows ** orders[:, None]).astype(np.float32)
+    # A column stands for its mirror image too.
+    by_column = (columns[:, None] ** orders * np.where(columns, 2, 1)[:, None]).astype(np.float32)
+    for _ in range(3):
+        down, across = phasors(places[:, :1] * rows), phasors(places[:, 1:] * columns)
+        moments = ((by_row * down[:, None]) @ (products @ (by_column * across[:, :, None]))).astype(complex)
+        y, x = -moments[:, 1, 0].imag, -moments[:, 0, 1].imag
+        yy, xx, xy = moments[:, 2, 0].real, moments[:, 0, 2].real, moments[:, 1, 1].real
+        determinant = yy * xx - xy * xy
+        determinant[(yy <= 0) | (determinant <= 0)] = np.inf  # This is no peak, so stay.
+        steps = np.array([xx * y - xy * x, yy * x - xy * y]) / determinant
+        places = places + steps.T.clip(-longest, longest)
     return places
-
-
-@kernel
-def _climb(products: np.ndarray, unit: float, longest: float, places: np.ndarray) -> None:
-    """Newton's method on the band-limited correlation, with steps of at most ``longest`` pixels."""
-    reach = products.shape[2] - 1
-    for frame in range(len(products)):
-        for _ in range(3):
-            by_y = by_x = yy = xx = xy = 0.0
-            y, x = unit * places[frame, 0], unit * places[frame, 1]
-            step = complex(np.cos(x), np.sin(x))
-            for row in range(-reach, reach + 1):
-                turn = complex(np.cos(y * row), np.sin(y * row))
-                for column in range(reach + 1):
-                    term = products[frame, row, column] * turn * (2.0 if column else 1.0)
-                    turn *= step
-                    by_y -= row * term.imag
-                    by_x -= column * term.imag
-                    yy += row * row * term.real
-                    xx += column * column * term.real
-                    xy += row * column * term.real
-            determinant = (yy * xx - xy * xy) * unit
-            if yy <= 0 or determinant <= 0:
-                break
-            places[frame, 0] += min(max((xx * by_y - xy * by_x) / determinant, -longest), longest)
-            places[frame, 1] += min(max((yy * by_x - xy * by_y) / determinant, -longest), longest)

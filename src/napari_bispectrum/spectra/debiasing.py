@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from functools import partial, reduce
 
 import numpy as np
-import scipy.fft
 
 from napari_bispectrum.parallel import in_threads
 from napari_bispectrum.spectra import kernels
 from napari_bispectrum.spectra.accumulation import Accumulator, Group
 from napari_bispectrum.spectra.alignment import AlignedSums
 from napari_bispectrum.spectra.coloured_noise import Colour, find_colour
+from napari_bispectrum.spectra.fourier import rfft2
 from napari_bispectrum.spectra.noise import NoiseBias, NoiseModel, noise_radius
 from napari_bispectrum.spectra.plane import padded, radii
 from napari_bispectrum.spectra.sums import BispectrumSums, PowerSums
@@ -39,7 +39,7 @@ def debias(
     image, light = sum(group.image for group in groups) / used, weights.light.mean()
     mixture = np.sum(weights.scale**2) / whole, np.sum(weights.scale**2 * weights.light) / (whole * light)
     moments = [padded(each, raw.size) for each in (image, raw.image_squared / used)]
-    bias = raw.photon_transfer.fit(used, raw.flux, moments, corner.sum() / whole, mixture, cutoff, stated)
+    bias = raw.photon_transfer.fit(raw.flux, moments, corner.sum() / whole, mixture, cutoff, stated)
 
     colour, middle = None, len(groups) // 2
     if sample is not None and stated is None and middle:
@@ -138,7 +138,7 @@ def _bias_planes(
     weights = group.weights
     light = (group.image / weights.light.sum()).astype(np.float32)
     mean, lit, dark = (
-        triplets.pick(scipy.fft.rfft2(padded(image, triplets.size)))
+        triplets.pick(rfft2(padded(image, triplets.size)))
         for image in (window * light, window**2 * light, window**2)
     )
     speckles = (window * light) ** 2

@@ -166,33 +166,3 @@ def taper(
                 inside[column] = value * scale * weights[column]
                 total[column] += value
                 squares[column] += value * value
-
-
-@kernel
-def add_centred(transforms: np.ndarray, weights: np.ndarray, sums: np.ndarray) -> None:
-    """Add each frame's weighted low frequencies, shifted so that the lowest two have no phase.
-
-    That centre moves with the object's own, so the spectral ratio stays independent of the object.
-    """
-    reach = sums.shape[1] - 1
-    along_row = np.empty(reach + 1, np.complex128)
-    for frame in range(len(transforms)):
-        down, across = _turning_back(transforms[frame, 1, 0]), _turning_back(transforms[frame, 0, 1])
-        along_row[0] = weights[frame]
-        for column in range(reach):
-            along_row[column + 1] = along_row[column] * across
-        turn = 1 + 0j
-        for _ in range(reach):
-            turn *= down.conjugate()
-        for row in range(-reach, reach + 1):
-            line = transforms[frame, row]
-            for column in range(reach + 1):
-                sums[row + reach, column] += line[column] * (turn * along_row[column])
-            turn *= down
-
-
-@kernel
-def _turning_back(value: complex) -> complex:
-    real, imaginary = np.float64(value.real) + 1e-30, np.float64(value.imag)
-    length = np.sqrt(real * real + imaginary * imaginary)
-    return complex(real / length, -imaginary / length)

@@ -14,7 +14,7 @@ from scipy.ndimage import uniform_filter
 from scipy.optimize import nnls
 
 from napari_bispectrum.errors import SettingError
-from napari_bispectrum.parallel import kernel
+from napari_bispectrum.spectra.fourier import rfft2
 
 # The patch lies beyond this frequency, in cycles per pixel.
 CORNER = 0.52
@@ -71,28 +71,39 @@ class PhotonTransfer:
         self.size = len(window)
         self.grid = (2 * max(1, self.size // 8), max(1, self.size // 8))
         self._window = window
-        self._sums = np.zeros((4, *self.grid))
+        self._sums = np.zeros((5, *self.grid))
+        rows, columns = self.grid
+        # Only the real part of L is used, so a column stands for its mirror image too.
+        across = (1 - np.arange(columns) / columns) * np.where(np.arange(columns), 2, 1)
+        rising = np.arange(rows) / rows
+        self._smoothing = (np.stack([1 - rising, rising])[:, :, None] * across).astype(np.complex64)
 
     def _light(self, transforms: np.ndarray) -> np.ndarray:
-        return scipy.fft.ifft2(_fold_low_frequencies(transforms, *self.grid), norm="forward").real
+        """Each frame smoothed as the patch smooths its variance, on the patch's grid."""
+        rows, columns = self.grid
+        folded = transforms[:, :rows, :columns] * self._smoothing[0]
+        folded += transforms[:, -rows:, :columns] * self._smoothing[1]
+        return scipy.fft.ifft2(folded, norm="forward", overwrite_x=True).real
 
     def _coarse(self, image: np.ndarray) -> np.ndarray:
-        return self._light(scipy.fft.rfft2(image.astype(np.float32))[None])[0].astype(float)
+        return self._light(rfft2(image.astype(np.float32))[None])[0].astype(float)
 
     def measure(self, transforms: np.ndarray, scales: np.ndarray) -> np.ndarray:
-        """The sums of Q, L, L² and QL over some frames, as they were before they were scaled, to `add`."""
+        """The sums of 1, Q, L, L² and QL over some frames, as they were before they were scaled, to `add`."""
         rows, columns = self.grid
         # The last two columns are left out: a colour mosaic leaves a spike there.
         top, left = (self.size - rows) // 2, self.size // 2 - 1 - columns
         patch = scipy.fft.ifft2(transforms[:, top : top + rows, left : left + columns], norm="ortho")
-        return _sum_maps(patch, np.ascontiguousarray(self._light(transforms)), scales)
+        back = (1 / scales).astype(np.float32)[:, None, None]
+        variance, light = (np.abs(patch) * back) ** 2, (self._light(transforms) * back).astype(float)
+        maps = variance, light, light * light, variance * light
+        return np.stack([np.full(self.grid, len(patch)), *(each.sum(axis=0) for each in maps)])
 
     def add(self, sums: np.ndarray) -> None:
         self._sums += sums
 
     def fit(
         self,
-        frames: int,
         flux: float,
         moments: list[np.ndarray],
         corner_power: float,
@@ -106,7 +117,7 @@ class PhotonTransfer:
         beyond `noise_radius`. That is a weighted mean, and ``mixture`` is how much read noise and photon noise it
         holds, each over what the mean frame does.
         """
-        variance, light, light_squared, product = self._sums / frames
+        variance, light, light_squared, product = self._sums[1:] / self._sums[0]
         # The number of independent frequencies in L, by which the noise in a frame scatters it.
         modes = np.prod([(2 * side**2 + 1) / (3 * side) for side in self.grid])
         terms = [self._coarse(self._window**2 * each) for each in (1, *moments)]
@@ -171,32 +182,3 @@ def _fit_variance(variance: np.ndarray, terms: list[np.ndarray]) -> list[float]:
         )
         expected = design @ factors
     return [float(factor) for factor in factors]
-
-
-@kernel
-def _fold_low_frequencies(transforms: np.ndarray, rows: int, columns: int) -> np.ndarray:
-    """The transform of L: each frame smoothed as the patch smooths its variance, on the patch's grid."""
-    folded = np.zeros((len(transforms), rows, columns), np.complex64)
-    for frame in range(len(transforms)):
-        for row in range(1 - rows, rows):
-            # Only the real part is used, so a column stands for its mirror image too.
-            for column in range(columns):
-                weight = (1 - abs(row) / rows) * (1 - column / columns) * (2 if column else 1)
-                folded[frame, row, column] += transforms[frame, row, column] * np.float32(weight)
-    return folded
-
-
-@kernel
-def _sum_maps(patch: np.ndarray, light: np.ndarray, scales: np.ndarray) -> np.ndarray:
-    sums = np.zeros((4, *patch.shape[1:]))
-    for frame in range(len(patch)):
-        back = 1 / np.float64(scales[frame])
-        for row in range(patch.shape[1]):
-            for column in range(patch.shape[2]):
-                value, level = patch[frame, row, column], light[frame, row, column] * back
-                variance = (value.real * back) ** 2 + (value.imag * back) ** 2
-                sums[0, row, column] += variance
-                sums[1, row, column] += level
-                sums[2, row, column] += level * level
-                sums[3, row, column] += variance * level
-    return sums

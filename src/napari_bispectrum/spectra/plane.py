@@ -5,6 +5,8 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
+from napari_bispectrum.spectra.fourier import irfft2, rfft2
+
 
 def field_size(shape: tuple[int, ...]) -> int:
     """The side of the square that frames are padded to: even, and quick to transform."""
@@ -56,6 +58,13 @@ def ring_means(plane: np.ndarray, weights: np.ndarray | None = None) -> np.ndarr
     return ring_sums(plane * weights) / np.maximum(ring_sums(weights), 1e-300)
 
 
+def phasors(angles: np.ndarray) -> np.ndarray:
+    """exp(i angles) in single precision, several times quicker than ``np.exp`` makes it."""
+    single, values = angles.astype(np.float32, copy=False), np.empty(angles.shape, np.complex64)
+    values.real, values.imag = np.cos(single), np.sin(single)
+    return values
+
+
 def whole_plane(plane: np.ndarray) -> np.ndarray:
     """The plane with its mirror half, and the origin at ``size // 2``, as it is displayed."""
     mirror = np.roll(plane[::-1, -2:0:-1], 1, axis=0).conj()
@@ -70,4 +79,4 @@ def half_plane(whole: np.ndarray) -> np.ndarray:
 def smoothed(plane: np.ndarray, sigma: float) -> np.ndarray:
     """A real, even plane, such as a power spectrum, under a Gaussian of ``sigma`` Fourier pixels."""
     taper = np.exp(-2 * (np.pi * sigma * scipy.fft.fftfreq(len(plane))) ** 2).astype(np.float32)
-    return scipy.fft.rfft2(scipy.fft.irfft2(plane.astype(np.float32)) * np.outer(taper, taper)).real
+    return rfft2(irfft2(plane.astype(np.complex64)) * np.outer(taper, taper)).real

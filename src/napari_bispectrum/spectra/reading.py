@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
-import scipy.fft
 
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import DataError, SettingError, warn
@@ -14,12 +13,14 @@ from napari_bispectrum.frames import FrameCleaner, Preparation, clean_blocks
 from napari_bispectrum.frames.extent import Extent, extent_of
 from napari_bispectrum.instrument import Instrument
 from napari_bispectrum.notes import Note
+from napari_bispectrum.parallel import ahead
 from napari_bispectrum.recording import fingerprint
 from napari_bispectrum.spectra.accumulation import Accumulator
 from napari_bispectrum.spectra.alignment import Aligner
 from napari_bispectrum.spectra.codes import SpectraCode
 from napari_bispectrum.spectra.cutoff import check_cutoff, cutoff_radius
 from napari_bispectrum.spectra.debiasing import debias
+from napari_bispectrum.spectra.fourier import rfft2
 from napari_bispectrum.spectra.noise import NoiseModel
 from napari_bispectrum.spectra.plane import field_size, padded
 from napari_bispectrum.spectra.seeing import fit_turbulence
@@ -33,6 +34,8 @@ USUAL_TRIPLETS = 2.5e6
 MOST_TRIPLETS = 40e6
 # How many of the first frames are looked at beforehand. More change no figure of benchmarks/accuracy.py.
 _PILOT_FRAMES = 16
+# Where the speckles stand above the noise, maps of it from this many frames change no figure there either.
+_NOISE_FRAMES = 250
 
 
 @dataclass
@@ -81,11 +84,22 @@ class Reader:
             pilot = _Pilot(first, cleaner, optics)
             triplets = pilot.triplets(radius, inner_radius, cube.name)
             expected = max(2, round(count * preparation.keep))
-            raw = Accumulator(cleaner.window, cleaner.flux, expected, triplets, pilot.aligner)
-            for block in chain([first], blocks):
-                raw.add(block, pilot.appraise(block))
-                if self.progress:
-                    self.progress(self.done + min(cleaner.counts.read, count), self.total)
+            raw = Accumulator(
+                cleaner.window,
+                cleaner.flux,
+                expected,
+                triplets,
+                pilot.aligner,
+                noise_step=pilot.noise_step(expected),
+            )
+            weighed = (
+                (block, pilot.appraise(block), cleaner.counts.read) for block in chain([first], blocks)
+            )
+            with closing(ahead(weighed)) as ready:
+                for block, weights, read in ready:
+                    raw.add(block, weights)
+                    if self.progress:
+                        self.progress(self.done + min(read, count), self.total)
         self.done += count
 
         power, bispectrum = debias(raw, optics.cutoff, self.noise, first)
@@ -139,7 +153,11 @@ class _Pilot:
         self._seeing_radius = self._cutoff / fit_turbulence(sums, self._cutoff).d_over_r0
         self.appraise = Appraiser(sample, cleaner.flux, sums, self._seeing_radius)
         tapered = [padded(frame * cleaner.window / np.float32(cleaner.flux), sums.size) for frame in sample]
-        self.aligner = Aligner(scipy.fft.rfft2(np.stack(tapered)))
+        self.aligner = Aligner(rfft2(np.stack(tapered)))
+
+    def noise_step(self, frames: int) -> int:
+        """One frame in how many to map the noise in. Faint light needs them all, to tell an EMCCD from a CCD."""
+        return max(frames // _NOISE_FRAMES, 1) if self.appraise.speckle_to_noise > 1 else 1
 
     def triplets(self, radius: float | None, inner_radius: float | None, name: str) -> Triplets:
         """By default out to the cut-off, with short sides up to about r₀/λ, beyond which they add little but noise."""

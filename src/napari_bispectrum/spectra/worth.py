@@ -8,12 +8,12 @@ Light and sharpness are read within the seeing disc's transform. Weights that fo
 frequencies would bias the power there.
 """
 
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
 
-from napari_bispectrum.parallel import in_threads, kernel, shares
+from napari_bispectrum.parallel import kernel
 from napari_bispectrum.spectra.plane import radii
 from napari_bispectrum.spectra.sums import PowerSums
 
@@ -42,7 +42,7 @@ class Weights:
         return len(self.light)
 
     def __add__(self, other: "Weights") -> "Weights":
-        return Weights(*(np.append(*pair) for pair in zip(astuple(self), astuple(other), strict=True)))
+        return Weights(*map(np.append, vars(self).values(), vars(other).values()))
 
     @property
     def share(self) -> np.ndarray:
@@ -63,7 +63,7 @@ class Weights:
 class Appraiser:
     """Weighs frames against a ``sample`` of them, whose plain ``sums`` are known.
 
-    ``seeing_radius`` is r₀/λ in Fourier pixels.
+    ``seeing_radius`` is r₀/λ in Fourier pixels. ``speckle_to_noise`` is one frame's speckle power over its noise.
     """
 
     def __init__(self, sample: np.ndarray, flux: float, sums: PowerSums, seeing_radius: float) -> None:
@@ -86,8 +86,8 @@ class Appraiser:
         self._probe = probe / max(np.sum(probe * usual), 1e-300)
         self._probe_noise = np.sqrt(np.sum(self._probe**2 * usual)), np.sqrt(np.sum(self._probe**2))
         self._usual_sharpness = max(float(np.average(self._sharpness(power, light), weights=light**2)), 0.1)
-        signal = _speckle_to_noise(sums, 2 * seeing_radius)
-        self._signal = signal * self._noise(light.mean()) / np.mean(light**2)
+        self.speckle_to_noise = _speckle_to_noise(sums, 2 * seeing_radius)
+        self._signal = self.speckle_to_noise * self._noise(light.mean()) / np.mean(light**2)
 
     def __call__(self, frames: np.ndarray) -> Weights:
         totals, power = self._coarse_power(frames)
@@ -115,9 +115,7 @@ class Appraiser:
     def _coarse_power(self, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each frame's tapered sum, and its power at low frequencies."""
         cells = np.zeros((len(frames), self._side, self._side), np.float32)
-        in_threads(
-            lambda part: _bin(frames[part], self._window, self._cell, cells[part]), shares(len(frames))
-        )
+        _bin(frames, self._window, self._cell, np.zeros(self._side * self._cell, np.float32), cells)
         transforms = scipy.fft.rfft2(cells)
         return transforms[:, 0, 0].real.astype(float), transforms.real**2 + transforms.imag**2
 
@@ -165,18 +163,18 @@ def _significant(change: np.ndarray, error: np.ndarray | float) -> np.ndarray:
 
 
 @kernel
-def _bin(frames: np.ndarray, window: np.ndarray, cell: int, cells: np.ndarray) -> None:
-    line = np.zeros(frames.shape[2], np.float32)
-    for frame in range(len(frames)):
-        for row in range(frames.shape[1]):
-            values, weights = frames[frame, row], window[row]
-            for column in range(len(line)):
-                line[column] += values[column] * weights[column]
-            if (row + 1) % cell == 0 or row + 1 == frames.shape[1]:
-                sums = cells[frame, row // cell]
-                for number in range((len(line) + cell - 1) // cell):
-                    total = np.float32(0)
-                    for column in range(number * cell, min((number + 1) * cell, len(line))):
-                        total += line[column]
-                        line[column] = 0
-                    sums[number] = total
+def _bin(frames: np.ndarray, window: np.ndarray, cell: int, line: np.ndarray, cells: np.ndarray) -> None:
+    """Sum tapered frames over square cells. ``line`` is zeros, as long as a row of whole cells."""
+    count, height, width = frames.shape
+    for frame in range(count):
+        for row in range(height):
+            for column in range(width):
+                line[column] += frames[frame, row, column] * window[row, column]
+            if (row + 1) % cell == 0 or row + 1 == height:
+                for number in range(cells.shape[2]):
+                    total, column = np.float32(0), np.uint64(number * cell)
+                    for step in range(np.uint64(cell)):
+                        total += line[column + step]
+                    cells[frame, row // cell, number] = total
+                for column in range(width):
+                    line[column] = 0

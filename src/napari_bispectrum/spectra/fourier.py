@@ -1,0 +1,162 @@
+"""Quick single-precision transforms of square fields. Sides that are not a power of two go to SciPy.
+
+A real image is read as a complex one of half the width. That is transformed down its columns, eight at a time in a
+strip that stays in the nearest cache, and written out transposed; doing so twice transforms both axes. The transforms
+of the even and the odd columns are then told apart by their symmetry, and joined.
+"""
+
+import threading
+from functools import lru_cache
+
+import numpy as np
+import scipy.fft
+
+from napari_bispectrum.parallel import kernel
+from napari_bispectrum.spectra.lanes import (
+    LANES,
+    aligned_empty,
+    complex_product,
+    load,
+    mirrored,
+    prefetch,
+    store,
+    times_i,
+    transpose,
+)
+
+_scratch = threading.local()
+
+
+def rfft2(images: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    """As ``scipy.fft.rfft2``, for one square image or a stack. ``out`` is contiguous, if it is given."""
+    size = images.shape[-1]
+    if not (_is_covered(size) and images.shape[-2] == size and images.dtype == np.float32):
+        if out is None:
+            return scipy.fft.rfft2(images)
+        for image, transform in zip(images, out, strict=True):
+            transform[:] = scipy.fft.rfft2(image)
+        return out
+    out = np.empty((*images.shape[:-1], size // 2 + 1), np.complex64) if out is None else out
+    _run(np.ascontiguousarray(images), out.view(np.float32), size, False)
+    return out
+
+
+def irfft2(transforms: np.ndarray) -> np.ndarray:
+    """As ``scipy.fft.irfft2``, for the transforms of real, square images."""
+    size = transforms.shape[-2]
+    if not (_is_covered(size) and transforms.shape[-1] == size // 2 + 1 and transforms.dtype == np.complex64):
+        return scipy.fft.irfft2(transforms)
+    images = np.empty((*transforms.shape[:-1], size), np.float32)
+    _run(np.ascontiguousarray(transforms).view(np.float32), images, size, True)
+    return images
+
+
+def _is_covered(size: int) -> bool:
+    return size >= LANES and size.bit_count() == 1
+
+
+def _run(source: np.ndarray, target: np.ndarray, size: int, is_inverse: bool) -> None:
+    # A read-only array would be another type to numba, and be compiled for anew.
+    source = source if source.flags.writeable else source.copy()
+    room = 2 * size * (size + 2 * LANES)
+    if len(getattr(_scratch, "floats", ())) < room:
+        _scratch.floats = aligned_empty((room,))
+    _transform(
+        source.reshape(-1), target.reshape(-1), _scratch.floats, *_tables(size, is_inverse), is_inverse
+    )
+
+
+@lru_cache(maxsize=16)
+def _tables(size: int, is_inverse: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The numbers with their bits reversed, the roots of one, and the factors on a frequency and its mirror image."""
+    order = np.zeros(1, np.intp)
+    while len(order) < size:
+        order = np.concatenate([2 * order, 2 * order + 1])
+    roots = np.exp(-2j * np.pi * np.arange(size) / size)
+    factors = np.stack([1 - 1j * roots, 1 + 1j * roots]) / 2
+    if is_inverse:
+        roots, factors = roots.conj(), factors.conj() * (2 / size**2)
+    return order, roots.astype(np.complex64), factors.astype(np.complex64)
+
+
+@kernel
+def _transform(
+    source: np.ndarray,
+    target: np.ndarray,
+    scratch: np.ndarray,
+    order: np.ndarray,
+    roots: np.ndarray,
+    factors: np.ndarray,
+    is_inverse: bool,
+) -> None:
+    """Transform flat images into flat half planes, or back. ``scratch`` holds a strip and two fields."""
+    size = len(order)
+    # Rows of the fields are a little longer than need be, or a column would crowd into a few sets of the cache.
+    wide, tall = size + LANES, 2 * size + LANES
+    turned = size * LANES
+    packed = turned + size // 2 * tall
+    for frame in range(len(source if not is_inverse else target) // (size * size)):
+        image, plane = frame * size * size, frame * size * (size + 2)
+        for step in range(3):
+            stage = step - 1 if is_inverse else step
+            # Each stage reads rows of ``old`` from ``start``, ``pitch`` apart, and writes rows of ``new`` likewise.
+            old, start, pitch, new, place, stride = scratch, packed, wide, scratch, turned, tall
+            if stage == 1:
+                start, pitch, place, stride = turned, tall, packed, wide
+            if step == 0:
+                old, start, pitch = source, plane if is_inverse else image, size + 2 * is_inverse
+            if step == 2:
+                new, place, stride = target, image if is_inverse else plane, size + 2 - 2 * is_inverse
+            if stage < 0:
+                place, stride = packed, wide
+
+            if stage < 0 or stage == 2:
+                if stage == 2:  # The packed transform is periodic, so its first column follows its last.
+                    for row in range(size):
+                        store(scratch, packed + row * wide + size, load(scratch, packed + row * wide))
+                for row in range(size):
+                    here, opposite = (
+                        start + row * pitch,
+                        start + (-row & (size - 1)) * pitch + size + 2 - LANES,
+                    )
+                    for column in range(0, size + 2 - 2 * is_inverse, LANES):
+                        at = column if column < size else size + 2 - LANES
+                        own = complex_product(load(old, here + at), load(factors, at))
+                        other = complex_product(
+                            mirrored(load(old, opposite - at)), load(factors, 2 * size + at)
+                        )
+                        store(new, place + row * stride + at, own + other)
+                continue
+
+            length = size >> stage
+            for column in range(0, size << stage, LANES):
+                for row in range(length):
+                    store(scratch, row * LANES, load(old, start + (order[row] >> stage) * pitch + column))
+                    if stage:
+                        prefetch(source, image + size * size + column * length + row * LANES)
+                span = 1
+                if length & 0x2AAAAAAA:  # An odd power of two takes one step of two before those of four.
+                    span = 2
+                    for at in range(0, length * LANES, 2 * LANES):
+                        a, b = load(scratch, at), load(scratch, at + LANES)
+                        store(scratch, at, a + b)
+                        store(scratch, at + LANES, a - b)
+                while span < length:
+                    gap = span * LANES
+                    ahead = 3 * gap if is_inverse else gap
+                    for offset in range(span):
+                        turn = offset * (size // (4 * span))
+                        once, twice, thrice = roots[turn], roots[2 * turn], roots[3 * turn]
+                        at = offset * LANES
+                        while at < length * LANES:
+                            a, b = load(scratch, at), load(scratch, at + gap) * twice
+                            c, d = load(scratch, at + 2 * gap) * once, load(scratch, at + 3 * gap) * thrice
+                            a, b, c, d = a + b, a - b, c + d, times_i(c - d)
+                            store(scratch, at, a + c)
+                            store(scratch, at + ahead, b - d)
+                            store(scratch, at + 2 * gap, a - c)
+                            store(scratch, at + 4 * gap - ahead, b + d)
+                            at += 4 * gap
+                    span *= 4
+                for row in range(0, length, 8):
+                    transpose(scratch, row * LANES, new, place + column // 2 * stride + 2 * row, stride)

@@ -1,0 +1,205 @@
+"""Sixteen float32 as one value inside a kernel, for loops that the compiler does not vectorize well by itself.
+
+Such *lanes* add, subtract and multiply, with each other or with a float32. Times a complex64 they count as eight
+complex numbers. LLVM splits them into whatever registers the processor has.
+
+Arrays must be C-contiguous, and float32 or complex64. A place counts floats from the start, and is not checked.
+"""
+
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 16
+_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_NUMBERS = ir.VectorType(ir.IntType(32), LANES)
+_FUSED = ("contract",)
+
+
+class _Lanes(types.Type):
+    pass
+
+
+_lanes = _Lanes("Lanes")
+register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def aligned_empty(shape: tuple[int, ...]) -> np.ndarray:
+    """A float32 array that starts on a cache line."""
+    count = int(np.prod(shape))
+    spare = np.empty(count + LANES, np.float32)
+    start = -spare.ctypes.data // 4 % LANES
+    return spare[start : start + count].reshape(shape)
+
+
+def _shuffle(builder: Any, first: Any, order: Sequence[int], second: Any = None) -> Any:
+    return builder.shuffle_vector(first, second or first, _NUMBERS(list(order)))
+
+
+def _repeat(builder: Any, value: Any) -> Any:
+    if value.type == _VECTOR:
+        return value
+    empty = ir.VectorType(value.type, LANES)(None)
+    return _shuffle(builder, builder.insert_element(empty, value, ir.IntType(32)(0)), [0] * LANES)
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, place: Any) -> Any:
+    if kind.layout != "C" or kind.dtype not in (types.float32, types.complex64):
+        raise TypeError(f"Lanes cannot be kept in {kind}.")
+    floats = builder.bitcast(
+        context.make_array(kind)(context, builder, array).data, ir.FloatType().as_pointer()
+    )
+    return builder.bitcast(builder.gep(floats, [place]), _VECTOR.as_pointer())
+
+
+def _complex_product(builder: Any, values: Any, real: Any, imaginary: Any) -> Any:
+    swapped = _shuffle(builder, values, [lane ^ 1 for lane in range(LANES)])
+    signed = builder.fmul(imaginary, _VECTOR([-1.0, 1.0] * (LANES // 2)))
+    parts = builder.fmul(values, real, flags=_FUSED), builder.fmul(swapped, signed, flags=_FUSED)
+    return builder.fadd(*parts, flags=_FUSED)
+
+
+def _define(operation: Callable[..., Any], instruction: str, *others: Any) -> None:
+    def result(first: Any, second: Any) -> Any:
+        return _lanes if first == _lanes and second in (_lanes, *others) else None
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if signature.args[1] == types.complex64:
+            parts = (_repeat(builder, builder.extract_value(values[1], part)) for part in range(2))
+            return _complex_product(builder, values[0], *parts)
+        return getattr(builder, instruction)(values[0], _repeat(builder, values[1]), flags=_FUSED)
+
+    type_callable(operation)(lambda context: result)
+    for other in (_Lanes, *others):
+        lower_builtin(operation, _Lanes, other)(lower)
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul", types.float32, types.complex64)
+
+
+@intrinsic
+def zeros(typing: Any) -> Any:
+    return _lanes(), lambda *_: _VECTOR(None)
+
+
+@intrinsic
+def load(typing: Any, array: Any, place: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, array, *values), align=4)
+
+    return _lanes(array, types.intp), lower
+
+
+@intrinsic
+def load_one(typing: Any, array: Any, place: Any) -> Any:
+    """One float, in every lane."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = builder.bitcast(_address(context, builder, array, *values), ir.FloatType().as_pointer())
+        return _repeat(builder, builder.load(address))
+
+    return _lanes(array, types.intp), lower
+
+
+@intrinsic
+def store(typing: Any, array: Any, place: Any, lanes: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _address(context, builder, array, *values[:2]), align=4)
+
+    return types.void(array, types.intp, _lanes), lower
+
+
+@intrinsic
+def add_first(typing: Any, array: Any, place: Any, lanes: Any, count: Any) -> Any:
+    """Add the first ``count`` lanes to the array, and touch nothing beyond them."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address, alignment = _address(context, builder, array, *values[:2]), ir.IntType(32)(4)
+        mask = builder.icmp_signed("<", _NUMBERS(list(range(LANES))), _repeat(builder, values[3]))
+        old = _call(builder, "llvm.masked.load.v16f32.p0", _VECTOR, address, alignment, mask, _VECTOR(None))
+        total = builder.fadd(old, values[2])
+        _call(builder, "llvm.masked.store.v16f32.p0", ir.VoidType(), total, address, alignment, mask)
+
+    return types.void(array, types.intp, _lanes, types.int32), lower
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, place: Any) -> Any:
+    """Start to bring a place into the cache. It may lie outside the array."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        for_reading, second_level, as_data = map(ir.IntType(32), (0, 2, 1))
+        address = _address(context, builder, array, *values)
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, for_reading, second_level, as_data)
+
+    return types.void(array, types.intp), lower
+
+
+def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    kind = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+
+@intrinsic
+def complex_product(typing: Any, first: Any, second: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = (
+            _shuffle(builder, values[1], [lane & ~1 | part for lane in range(LANES)]) for part in range(2)
+        )
+        return _complex_product(builder, values[0], *parts)
+
+    return _lanes(_lanes, _lanes), lower
+
+
+@intrinsic
+def times_i(typing: Any, lanes: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        swapped = _shuffle(builder, values[0], [lane ^ 1 for lane in range(LANES)])
+        return builder.fmul(swapped, _VECTOR([-1.0, 1.0] * (LANES // 2)), flags=_FUSED)
+
+    return _lanes(_lanes), lower
+
+
+@intrinsic
+def mirrored(typing: Any, lanes: Any) -> Any:
+    """The conjugates of eight complex numbers, last first."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        backward = _shuffle(builder, values[0], [lane ^ (LANES - 2) for lane in range(LANES)])
+        return builder.fmul(backward, _VECTOR([1.0, -1.0] * (LANES // 2)), flags=_FUSED)
+
+    return _lanes(_lanes), lower
+
+
+@intrinsic
+def transpose(typing: Any, source: Any, start: Any, target: Any, place: Any, stride: Any) -> Any:
+    """Write the columns of the 8 × 8 complex numbers at ``start`` as rows that are ``stride`` floats apart."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        def address(kind: Any, array: Any, first: Any, step: Any, row: int) -> Any:
+            return _address(
+                context, builder, kind, array, builder.add(first, builder.mul(step, step.type(row)))
+            )
+
+        step = values[4].type(LANES)
+        rows = [builder.load(address(source, *values[:2], step, row), align=4) for row in range(8)]
+        # Three perfect shuffles of 64 things exchange the two octal digits of their places.
+        orders = [
+            [half + lane // 4 * 2 + lane % 2 + (lane & 2) * 8 for lane in range(LANES)] for half in (0, 8)
+        ]
+        for _ in range(3):
+            rows = [
+                _shuffle(builder, rows[row], order, rows[row + 4]) for row in range(4) for order in orders
+            ]
+        for row, lanes in enumerate(rows):
+            builder.store(lanes, address(target, *values[2:], row), align=4)
+
+    return types.void(source, types.intp, target, types.intp, types.intp), lower

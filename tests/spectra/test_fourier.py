@@ -1,0 +1,25 @@
+import numpy as np
+import pytest
+
+from napari_bispectrum.spectra.fourier import irfft2, rfft2
+
+
+@pytest.mark.parametrize("size", [8, 16, 32, 48, 64, 70, 128, 256, 512])
+def test_the_transforms_agree_with_numpy(size):
+    images = np.random.default_rng(size).normal(size=(3, size, size)).astype(np.float32)
+    expected = np.fft.rfft2(images.astype(float))
+    room = np.full((5, *expected.shape[1:]), 7, np.complex64)
+    rfft2(images, room[1:4])
+    np.testing.assert_allclose(room[1:4], expected, atol=2e-6 * size)
+    assert (room[[0, 4]] == 7).all()
+    np.testing.assert_allclose(irfft2(room[1:4]), images, atol=3e-6)
+
+
+def test_any_array_is_transformed_and_left_as_it_was():
+    image = np.random.default_rng(0).random((64, 64), np.float32)
+    image.flags.writeable = False
+    for each in (image, image.T, image[::2, ::2], image[:32], image.astype(float)):
+        transform = rfft2(each)
+        np.testing.assert_allclose(irfft2(transform), each, atol=2e-6)
+        np.testing.assert_allclose(transform, np.fft.rfft2(each), atol=1e-3)
+        assert transform.real.dtype == each.dtype
