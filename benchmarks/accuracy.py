@@ -1,6 +1,6 @@
 """The default reconstruction against the paper's at its best α: python benchmarks/accuracy.py [--seed N]
 
-The defaults were tuned on seeds 0 and 2.
+The defaults were tuned on seeds 0 and 2, so judge them on others.
 """
 
 import argparse
@@ -11,7 +11,7 @@ import numpy as np
 from suite import CASES, KINDS, STARS, observe
 from yardsticks import relative_error
 
-from napari_bispectrum import BispectrumWarning, estimate_spectra, reconstruct, simulate
+from napari_bispectrum import BispectrumWarning, Solver, estimate_spectra, reconstruct, simulate
 
 ALPHAS = 0.1 * 2.0 ** np.arange(-6, 7)
 
@@ -36,8 +36,10 @@ def judge(case, seed):
     seen = observe(*case, seed)
     spectra = estimate_spectra(seen.target, seen.reference)
 
-    def error(spectra=spectra, **options):
-        return relative_error(reconstruct(spectra, **options).image, seen.truth)
+    solver = Solver(spectra)
+
+    def error(solver=solver, **options):
+        return relative_error(solver.reconstruct(**options).image, seen.truth)
 
     default = error()
     return (
@@ -46,14 +48,15 @@ def judge(case, seed):
             lambda alpha: error(objective="e2-image", method="pgn", regularizer="tv", alpha=alpha), 2
         ),
         min(default, best_over_alpha(lambda alpha: error(alpha=alpha), 1)),
-        error(spectra.with_reference(None)),
+        error(Solver(spectra.with_reference(None))),
+        solver.reconstruct().verdict.agreement,
     )
 
 
 def faint_pair(seed):
     """A Δm 1 companion's flux over the truth, and its ghost's over its own."""
     dx, dy = np.random.default_rng(seed).uniform(5, 25, 2) * (1, -1)
-    seen = simulate([(dx, dy, 1)], frames=500, photons=1500, d_over_r0=30, seed=seed)
+    seen = simulate([(dx, dy, 1)], frames=500, photons=1500, d_over_r0=30, real_night=True, seed=seed)
     image = reconstruct(estimate_spectra(np.asarray(seen.target), np.asarray(seen.reference))).image
     row, column = np.unravel_index(np.argmax(image), image.shape)
     dx, dy = round(dx), round(dy)
@@ -80,24 +83,23 @@ def main():
         "\n| Object | Default | Paper, best α | Default, best α | No reference |\n| --- | --- | --- | --- | --- |"
     )
     for kind in KINDS:
-        means = errors[[case[0] == kind for case in CASES]].mean(axis=0)
+        means = errors[[case[0] == kind for case in CASES], :4].mean(axis=0)
         print(f"| {kind} |", " | ".join(f"{value:.3f}" for value in means), "|")
 
+    print(f"\nThe least agreement with the aligned mean is {errors[:, 4].min():.3f}.")
     is_stars = np.array([case[0] in STARS for case in CASES])
     for name, chosen in (("All", is_stars | ~is_stars), ("Extended", ~is_stars), ("Stars", is_stars)):
-        default, paper, best, alone = errors[chosen].T
+        default, paper, best, alone = errors[chosen, :4].T
         print(f"\n{name}: ratio of the means; mean and worst of the ratios")
         for what, above, below in (
-            ("default / paper (targets 0.7, and at worst 1)", default, paper),
-            ("automatic / best α (target 1.1)", default, best),
-            ("without / with a reference (target 1.25)", alone, default),
+            ("default / paper", default, paper),
+            ("automatic / best α", default, best),
+            ("without / with a reference", alone, default),
         ):
             ratios = above / below
             print(f"  {what:48} {above.mean() / below.mean():.2f}; {ratios.mean():.2f}, {ratios.max():.2f}")
-    print(
-        f"\nFaint pairs: flux {pairs[:, 0].min():.2f} to {pairs[:, 0].max():.2f} of the truth (target 0.85 to 1.15),"
-    )
-    print(f"ghost at most {pairs[:, 1].max():.3f} of the companion (target 0.1)")
+    print(f"\nFaint pairs: flux {pairs[:, 0].min():.2f} to {pairs[:, 0].max():.2f} of the truth,")
+    print(f"ghost at most {pairs[:, 1].max():.3f} of the companion")
 
 
 if __name__ == "__main__":

@@ -14,8 +14,9 @@ from yardsticks import fft_unit, in_units, relative_error, validation_data
 
 from napari_bispectrum import estimate_spectra, reconstruct
 from napari_bispectrum.optimize import Bounds, Tolerances, descend
+from napari_bispectrum.recovery.options import pose_problem
 from napari_bispectrum.recovery.phase_objective import PhaseObjective
-from napari_bispectrum.recovery.problem import Problem
+from napari_bispectrum.recovery.workspace import Workspace
 
 # BiBox's errors, in Octave 7.3 with the paper's α.
 BIBOX = {
@@ -30,7 +31,7 @@ BIBOX = {
 
 
 def problem_for(spectra, objective):
-    return Problem(spectra, reconstruct(spectra, objective=objective, radius=96, max_iterations=0).settings)
+    return pose_problem(Workspace(spectra), objective=objective, radius=96)
 
 
 def preconditioner_saving(spectra):

@@ -2,8 +2,6 @@
 
 from itertools import product
 
-import numpy as np
-
 from napari_bispectrum import simulate
 
 KINDS = ("satellite", "disc", "ring", "planet", "cluster", "triple")
@@ -14,7 +12,7 @@ CASES = list(product(KINDS, (10, 25, 40), LIGHT))
 
 
 def observe(kind, d_over_r0, light, seed):
-    """100 frames of 256² on an 8 m telescope, with a reference whose r₀ differs by up to a fifth."""
+    """100 frames of 256² on an 8 m telescope, on a real night, with a reference in other seeing and wind."""
     seed = 1000 * seed + CASES.index((kind, d_over_r0, light))
     from_stars, from_body, detector = LIGHT[light]
     return simulate(
@@ -22,7 +20,7 @@ def observe(kind, d_over_r0, light, seed):
         photons=from_stars if kind in STARS else from_body,
         detector=detector,
         d_over_r0=d_over_r0,
-        reference_d_over_r0=d_over_r0 * 1.2 ** np.random.default_rng(seed).uniform(-1, 1),
+        real_night=True,
         reference_photons=3e4,
         seed=seed,
     )

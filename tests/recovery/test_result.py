@@ -17,7 +17,7 @@ from napari_bispectrum import (
 from napari_bispectrum.io import get_text
 from napari_bispectrum.recovery.codes import RecoveryCode
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::DeprecationWarning:pydantic")
 
 
 @pytest.fixture(scope="module")

@@ -36,8 +36,10 @@ def cutoff_radius(sums: PowerSums, instrument: Instrument, *, is_star: bool) -> 
     found = _compare(sums, instrument)
     if instrument.cutoff is not None and not found.overrules:
         return instrument.cutoff
-    # Only stars can show that the stated cut-off is too high.
-    is_star |= instrument.cutoff is not None and found.seen < instrument.cutoff * sums.size
+    # Only stars can show that the stated cut-off is too high, but anything that it is too low.
+    is_star |= instrument.cutoff is not None and (
+        found.seen < instrument.cutoff * sums.size or _is_bright(sums, found.seen)
+    )
     return float(fit_cutoff(sums, found.seen) if is_star else 1.3 * found.seen) / sums.size
 
 
@@ -70,15 +72,18 @@ def _compare(sums: PowerSums, instrument: Instrument) -> _Finding:
     # A star's power falls gently to the cut-off. If it is strong at 0.7 of its reach, that reach is the cut-off.
     error = sums.noise_power / np.sqrt(sums.frames) + sums.bias_error
     is_strong = (ring_means(sums.mean) / ring_means(error))[int(0.7 * seen)] > 8
-    as_seen, as_stated = (
-        model_transfer(sums.size, cutoff, fit_turbulence(sums, cutoff).d_over_r0, 0.0)
-        for cutoff in (seen, stated)
-    )
-    if speckle_level(sums, as_stated, seen, (0.3, 0.5)) > _MOST_POWER:
+    if speckle_level(sums, _star(sums, stated), seen, (0.3, 0.5)) > _MOST_POWER:
         return _Finding(seen, is_doubtful=True, overrules=True)
-    return _Finding(
-        seen, is_doubtful=bool(is_strong and speckle_level(sums, as_seen, seen, (0.6, 0.8)) > 0.2)
-    )
+    return _Finding(seen, is_doubtful=bool(is_strong and _is_bright(sums, seen)))
+
+
+def _is_bright(sums: PowerSums, seen: float) -> bool:
+    """Whether the power near its end is like that of stars through a telescope whose cut-off is there."""
+    return speckle_level(sums, _star(sums, seen), seen, (0.6, 0.8)) > 0.2
+
+
+def _star(sums: PowerSums, cutoff: float) -> np.ndarray:
+    return model_transfer(sums.size, cutoff, fit_turbulence(sums, cutoff).d_over_r0, 0.0)
 
 
 def speckle_level(

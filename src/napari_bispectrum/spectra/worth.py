@@ -20,6 +20,8 @@ from napari_bispectrum.spectra.sums import PowerSums
 # In steady seeing a frame's sharpness scatters by about this, in its logarithm. Following that scatter gains nothing,
 # and would move the transfer function off its model (benchmarks/accuracy.py).
 _STEADY_SCATTER = 0.45
+# Too low a signal only wastes dim frames, but too high a one lets their noise in (tests/spectra/test_worth.py).
+_CAUTION = 0.5
 _DIMMEST, _MOST_SHARPENING = 1e-3, 20.0
 
 
@@ -71,8 +73,9 @@ class Appraiser:
         self._cell = int(np.clip(sums.size / (5 * seeing_radius), 1, sums.size // 8))
         self._side = -(-sums.size // self._cell)
         totals, power = self._coarse_power(sample)
-        self._usual_total = max(float(np.median(totals)), 0.3 * float(np.mean(totals)), _DIMMEST)
-        light = np.maximum(totals / self._usual_total, _DIMMEST)
+        # An uneven background can outweigh a faint target's sum, but changes little from frame to frame.
+        self._offset = 1 - totals.mean() if totals.mean() < 0.5 else 0.0
+        light = np.maximum(totals + self._offset, _DIMMEST)
 
         floor = sums.floor * (sums.flux / flux) ** 2
         lit = np.clip(1 - ((sums.noise.read_noise or 0) / flux) ** 2 * np.sum(sums.window**2) / floor, 0, 1)
@@ -87,13 +90,13 @@ class Appraiser:
         self._probe_noise = np.sqrt(np.sum(self._probe**2 * usual)), np.sqrt(np.sum(self._probe**2))
         self._usual_sharpness = max(float(np.average(self._sharpness(power, light), weights=light**2)), 0.1)
         self.speckle_to_noise = _speckle_to_noise(sums, 2 * seeing_radius)
-        self._signal = self.speckle_to_noise * self._noise(light.mean()) / np.mean(light**2)
+        self._signal = _CAUTION * self.speckle_to_noise * self._noise(light.mean()) / np.mean(light**2)
 
     def __call__(self, frames: np.ndarray) -> Weights:
         totals, power = self._coarse_power(frames)
-        measured = np.maximum(totals / self._usual_total, _DIMMEST)
+        measured = np.maximum(totals + self._offset, _DIMMEST)
         noise = self._noise(measured)
-        light = 1 + _significant(measured - 1, 2 * np.sqrt(noise) / self._usual_total)
+        light = 1 + _significant(measured - 1, 2 * np.sqrt(noise))
 
         sharpness = np.clip(self._sharpness(power, measured) / self._usual_sharpness, 0.05, _MOST_SHARPENING)
         crossed, alone = self._probe_noise
@@ -147,9 +150,8 @@ def relative_worth(first: PowerSums, second: PowerSums) -> tuple[float, float]:
     error = np.sqrt((signal.clip(0) + noise) ** 2 @ (probe**2 * 8 / points) / frames) / (probe @ level)
     sharpness = np.clip(signal @ probe / (probe @ level), 0.05, _MOST_SHARPENING)
     sharpness = np.exp(_significant(np.log(sharpness), np.hypot(_STEADY_SCATTER, 2 * error)))
-    worth = sharpness * (
-        (sharpness[:, None] * level + noise) ** -2.0 @ (probe * level * (level + noise[better]) ** 2)
-    )
+    variance = ((sharpness[:, None] * level + noise) / (level + noise[better])) ** 2 @ (probe * level)
+    worth = sharpness / variance
     factors = np.array([1, np.exp(_significant(np.log(worth[1] / worth[0]), _STEADY_SCATTER))])
     if abs(factors[1] - 1) < 0.05:
         return 1.0, 1.0
