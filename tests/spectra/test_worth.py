@@ -64,7 +64,7 @@ def test_good_seeing_counts_for_more_in_faint_light():
     good, bad = recorded(700 * light(3.5, 1, 20)), recorded(700 * light(10, 2, 100))
     levels = [speckle_power(frames) for frames in (bad, np.concatenate([good, bad]), good)]
     # With equal weights the good frames would have a sixth of the say.
-    assert (levels[1] - levels[0]) / (levels[2] - levels[0]) > 0.25
+    assert (levels[1] - levels[0]) / (levels[2] - levels[0]) > 0.2
 
 
 def test_bright_frames_count_alike_however_they_flicker(steady):

@@ -49,6 +49,11 @@ CARDS = {
     "alpha": "ALPHA",
     "iterations": "NITER",
     "stop_reason": "STOPPED",
+    "content": "CONTENT",
+    "tile": "TILE",
+    "strength": "STRENGTH",
+    "self_check": "CHECK",
+    "agreement": "AGREE",
 }
 
 

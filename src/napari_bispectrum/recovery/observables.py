@@ -3,14 +3,13 @@
 from functools import cached_property
 
 import numpy as np
-import scipy.fft
 from scipy.ndimage import gaussian_filter
 
 from napari_bispectrum.parallel import kernel
 from napari_bispectrum.recovery.calibration import Calibration
 from napari_bispectrum.recovery.kernels import scaled_weights
 from napari_bispectrum.recovery.mean_misfit import MeanData, mean_data
-from napari_bispectrum.spectra import Spectra
+from napari_bispectrum.spectra import Spectra, fourier
 from napari_bispectrum.spectra.plane import half_plane, ring_means, whole_plane
 from napari_bispectrum.spectra.transfer import edge_sharpness, elongation
 from napari_bispectrum.spectra.triplets import triplets_for
@@ -111,7 +110,7 @@ class Observables:
         """The square image whose transform has these values at the frequencies, and none beyond."""
         transform = self.triplets.place(values.astype(np.complex64, copy=False))
         transform[0, 0] = flux
-        return scipy.fft.irfft2(transform, overwrite_x=True)
+        return fourier.irfft2(transform)
 
 
 @kernel

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.fft
 
 from napari_bispectrum.optimize import Bounds, Iterate, Stop, Tolerances, descend
 from napari_bispectrum.parallel import in_threads
@@ -18,6 +17,7 @@ from napari_bispectrum.recovery.points import MOST_POINTS, PointFit, draw_points
 from napari_bispectrum.recovery.settings import Formulation
 from napari_bispectrum.recovery.starts import Start, centred, project_keeping_energy, projected, unchanged
 from napari_bispectrum.recovery.workspace import Workspace
+from napari_bispectrum.spectra import fourier
 
 # Weights of the hold on the flux. The firm one keeps it within a few per cent; the loose one only keeps it from zero.
 # They, and the other numbers in this module, were tuned with the defaults on benchmarks/accuracy.py.
@@ -109,7 +109,7 @@ class Problem:
 
     def phase_of(self, image: np.ndarray) -> np.ndarray:
         """An image's phase, and the recursive one where it has none."""
-        values = self.data.triplets.pick(scipy.fft.rfft2(image))
+        values = self.data.triplets.pick(fourier.rfft2(image))
         return np.angle(values + np.float32(1e-3) * self.data.modulus * self._phasors)
 
     def penalty(self, alpha: float) -> PenaltyFunction:
@@ -137,7 +137,7 @@ class Problem:
 
     def discrepancy(self, image: np.ndarray) -> float:
         """The reduced χ² of an image's modulus."""
-        return self.misfit.discrepancy(np.abs(self.data.triplets.pick(scipy.fft.rfft2(image))))
+        return self.misfit.discrepancy(np.abs(self.data.triplets.pick(fourier.rfft2(image))))
 
     @cached_property
     def pixel_stiffness(self) -> float:

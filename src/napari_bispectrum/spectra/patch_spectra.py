@@ -8,6 +8,7 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
+from napari_bispectrum.spectra import fourier
 from napari_bispectrum.spectra.plane import radii
 
 #: Below this frequency, in cycles per pixel, a patch's spectrum is swamped by the halo's own.
@@ -81,8 +82,10 @@ def _zones(sample: np.ndarray, window: np.ndarray, trend: np.ndarray) -> tuple[n
 
     # Mostly whitened, or a steep spectrum would leak from ring to ring of a patch.
     size = len(trend)
-    whitened = scipy.fft.rfft2(sample * window, (size, size)) * (trend**-0.35).astype(np.float32)
-    transforms = scipy.fft.rfft2(cut(scipy.fft.irfft2(whitened, overwrite_x=True)) * taper)
+    whitened = fourier.rfft2(
+        np.pad(sample * window, [(0, 0), *((0, size - side) for side in window.shape)])
+    ) * (trend**-0.35).astype(np.float32)
+    transforms = scipy.fft.rfft2(cut(fourier.irfft2(whitened)) * taper)
     power = np.mean(transforms.real**2 + transforms.imag**2, axis=0).reshape(len(light), -1)
     in_ring = (radii(_PATCH).ravel()[:, None] + 0.5).astype(int) == np.arange(int(_PATCH / np.sqrt(2)) + 1)
     modes = in_ring.sum(axis=0)
