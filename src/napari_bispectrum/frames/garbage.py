@@ -77,7 +77,7 @@ class Screen:
         usual = self._usual
         depth = usual.bottom - texture.bottom
         # Part of the frame is far darker than the background, while the rest is not: data were lost.
-        holed = (depth > 3 * usual.grain) & (texture.spread > 0.7 * depth)
+        holed = (depth > 3 * usual.grain + 2 * _HARMLESS * usual.height) & (texture.spread > 0.7 * depth)
         holed &= texture.spread > usual.spread * self._brightening(texture) + depth / 2
         # Frames are sent row by row, so a fault fills whole rows. A target on a dark sky does not.
         quiet = np.maximum(texture.quietest, max(usual.loudest, usual.grain, usual.spread / 2))

@@ -14,6 +14,9 @@ from napari_bispectrum.frames.field import Field
 from napari_bispectrum.frames.garbage import Screen, Texture
 from napari_bispectrum.frames.tracking import find_target
 
+# A halo that covers this share of the frame may wander out of its aperture (benchmarks/frame_faults.py).
+_OVERFLOWING = 0.2
+
 
 class NoTargetError(DataError):
     """The frames hold nothing but background and noise."""
@@ -80,8 +83,8 @@ class Survey:
             )
         scene, self._tracker, shifts, lit, noise = target
         # A halo that overflows the frame has little contrast to lose. Its blank frames are also smoother.
-        overflows = scene.height < 2.5 * noise or not self._tracker.roams
-        self._roughest_blank = np.median(cells.roughness()[lit]) / 2 if overflows else None
+        overflows = scene.height < 2.5 * noise or scene.above(0.1).mean() > _OVERFLOWING
+        self._roughest_blank = np.median(cells.roughness()[lit]) / 4 if overflows else None
         self.first = int(np.argmax(lit))
         self.field = Field(scene, cells.size, offset.shape, shape, min_side)
         self.peak = (scene.peak + np.median(shifts[lit], axis=0) + 0.5) * cells.size

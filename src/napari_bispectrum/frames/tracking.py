@@ -48,7 +48,7 @@ class Tracker:
         self._aperture = np.minimum(scene.relief / scene.height, 0.3) * scene.above(0.1)
         spans = [self._aperture.any(axis=axis).mean() for axis in (0, 1)]
         self._dark = scene.dark(np.ones(scene.light.shape, bool)) if max(spans) > 0.4 else None
-        self.roams = min(spans) < 0.75  # a halo that fills the frame has nowhere to go
+        self._roams = min(spans) < 0.75  # a halo that fills the frame has nowhere to go
         self.shift = np.zeros(2, int)
         self._probes: dict[tuple[int, ...], np.ndarray] = {}
         probe = self._probe(self.shift)
@@ -79,7 +79,7 @@ class Tracker:
             expected = 0 if suspect else self._lately  # better a late move than one onto a ray
             if light < max(_STRAYED * expected, _LOST * usual) - 2 * self._noise:
                 before = means[frame - 1] if frame else self._before
-                if self.roams and self._search(
+                if self._roams and self._search(
                     self._scores(cells) if suspect else scores()[frame], usual, cells, before
                 ):
                     probe = self._probe(self.shift)
