@@ -51,7 +51,8 @@ def halves(cube):
     (own, own_match), (mean, mean_match) = (
         shared_detail(*(getattr(result, name) for result in results)) for name in ("restored", "aligned_mean")
     )
-    return f"{own / mean:14.2f}{own_match:10.3f}{mean_match:8.3f}"
+    gain = f"{own / mean:.2f}" if mean else "mean has none"
+    return f"{gain:>14}{own_match:10.3f}{mean_match:8.3f}"
 
 
 def draw(row, name, cube, result):
