@@ -10,7 +10,6 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
-napoleon_use_ivar = True
 napoleon_use_param = False  # Parameters that share a description stay together.
 html_theme = "furo"
 html_title = project
