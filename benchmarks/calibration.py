@@ -5,7 +5,7 @@ from itertools import product
 
 import astropy.units as u
 import numpy as np
-from real_nights import share, show
+from pointings import share, show
 
 from napari_bispectrum import Cube, Instrument, Observation, calibrate_instrument
 from napari_bispectrum.simulation import Conditions, PointSpread, Tracking, expose

@@ -7,15 +7,21 @@ from dataclasses import InitVar, dataclass, replace
 from itertools import chain, compress
 
 import numpy as np
-from yardsticks import best_time, fft_unit, validation_data
+from pointings import share, show
+from yardsticks import in_units, validation_data
 
 from napari_bispectrum import BispectrumWarning, Instrument, Spectra, estimate_spectra
 from napari_bispectrum.measurement import measure
-from napari_bispectrum.simulation import PointSpread, Tracking, expose
+from napari_bispectrum.simulation import Ellipse, PointSpread, Tracking, expose
 
 FRAMES, PHOTONS = 500, 3e4
 # Each atmosphere serves two pairs, two single stars and two faint pairs, all with their own photon noise.
 ATMOSPHERES = 10
+REAL_PAIRS = {
+    "eps_lyr.fits": "(-34.8, +7.5) ± 0.5",
+    "ads15182.fits": "±(-13.8, +2.7) ± 0.5, open",
+    "hu940.gif": "±(0.9, 4.0) ± 0.8",
+}
 
 
 @dataclass(frozen=True)
@@ -128,14 +134,6 @@ def impostors(setup, rng):
         yield Trial("dispersion", setup, None, drawn_out.with_reference(plain if number % 2 else None))
 
 
-def show(what, measured, target=""):
-    print(f"  {what:<68}{measured:<30}{target}", flush=True)
-
-
-def share(flags):
-    return f"{np.sum(flags)} of {np.size(flags)} ({np.mean(flags):.0%})"
-
-
 def errors(pairs):
     """(pair, dx or dy or delta_mag): each error, and the error bar that was given for it."""
     rows = [trial.found[0] for trial in pairs]
@@ -170,10 +168,19 @@ def accuracy(pairs):
 
 def false_alarms(kinds):
     print("3. False companions")
-    show("Single stars", share([bool(trial.found) for trial in kinds["single"]]), "≤ 2 %")
-    for kind, words in (("double reference", "looks double"), ("dispersion", "drawn out")):
+    show(
+        "Single stars",
+        share([bool(trial.found or trial.result["shape"]) for trial in kinds["single"]]),
+        "≤ 2 %",
+    )
+    for kind, codes in {
+        "double reference": {"reference-double"},
+        "dispersion": {"streak", "may-be-dispersion"},
+    }.items():
         fooled = np.array([bool(trial.found) for trial in kinds[kind]])
-        warned = np.array([words in " ".join(trial.result["notes"]) for trial in kinds[kind]])
+        warned = np.array(
+            [any(note["code"] in codes for note in trial.result["note_records"]) for trial in kinds[kind]]
+        )
         show(f"With {kind}", share(fooled))
         show(f"With {kind}, and no warning", share(fooled & ~warned), "none")
 
@@ -198,8 +205,8 @@ def contrast(singles, faint):
 def real_pairs():
     print("5. Real pairs, with no options")
     if folder := validation_data():
-        for name, target in (("eps_lyr", "(-34.8, +7.5) ± 0.5"), ("ads15182", "±(-13.8, +2.7) ± 0.5, open")):
-            for row in measure(estimate_spectra(folder / f"{name}.fits")).to_dict()["companions"]:
+        for name, target in REAL_PAIRS.items():
+            for row in measure(folder / name).to_dict()["companions"]:
                 what = f"{name}: Δm {row['delta_mag']:.2f}, P(quadrant) {row['quadrant_probability']:.3f}"
                 show(what, f"({row['dx']:+.2f}, {row['dy']:+.2f})", target)
 
@@ -207,12 +214,18 @@ def real_pairs():
 def speed(rng):
     print("6. Time at 256², with a reference, in FFT units")
     air, reference = LARGE.air(rng, frames=100), LARGE.observe(LARGE.air(rng, frames=100), [], rng)
-    for count in range(3):
-        stars = [somewhere(15 * number, number, rng) for number in range(1, count + 1)]
-        spectra = LARGE.observe(air, stars, rng).with_reference(reference)
+    pair, third = somewhere(15, 1, rng), somewhere(30, 2, rng)
+    scenes = {
+        "A single star": [],
+        "A pair": [pair],
+        "A triple": [pair, third],
+        "A pair at 0.6 λ/D": [somewhere(1.3, 0.5, rng)],
+        "An ellipse with a moon": Ellipse(9, 7, companions=[third]),
+    }
+    for name, scene in scenes.items():
+        spectra = LARGE.observe(air, scene, rng).with_reference(reference)
         # A fresh copy has yet to estimate its transfer function.
-        seconds = best_time(lambda spectra=spectra: measure(replace(spectra)))
-        show(("A single star", "A pair", "A triple")[count], f"{seconds / fft_unit():.0f}", "≤ 60")
+        show(name, f"{in_units(lambda spectra=spectra: measure(replace(spectra))):.0f}", "≤ 60")
 
 
 def main(seed):

@@ -8,7 +8,7 @@ import warnings
 
 import astropy.units as u
 import numpy as np
-from real_nights import TELESCOPES, Pointing, share, show
+from pointings import TELESCOPES, Pointing, share, show
 
 from napari_bispectrum import BispectrumWarning, measure
 

@@ -7,7 +7,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
-from real_nights import TELESCOPES, Pointing, share, show
+from pointings import TELESCOPES, Pointing, share, show
 
 from napari_bispectrum import BispectrumWarning, measure
 from napari_bispectrum.simulation import Ellipse

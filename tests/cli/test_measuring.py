@@ -71,3 +71,29 @@ def test_a_calibration_needs_units_and_a_pair(refusal, pair):
     rest = ("--position-angle", "100deg", "-o", "ours.toml")
     assert "--separation" in refusal("calibrate", pair / "spectra.fits", "--separation", 0.07, *rest)
     assert "No companion" in refusal("calibrate", pair / "reference.fits", "--separation", "70mas", *rest)
+
+
+def test_two_pairs_settle_the_parity_and_their_errors_reach_the_table(run, pair):
+    np.save("one", frames := fits.getdata(pair / "object.fits"))
+    np.save("two", np.rot90(frames, axes=(1, 2)))
+    known = ["--separation", "70mas", "--position-angle", "100deg"]
+    known += ["--separation", "71mas", "--position-angle", "191deg"]
+    assert "°, mirrored\n" in run("calibrate", "one.npy", "two.npy", *known, "-o", "ours.toml").out
+    (row,) = run("measure", "one.npy", "--profile", "ours.toml", "--json").json["companions"]
+    assert (row["position_angle"], row["position_angle_cal_err"]) == pytest.approx((100.5, 0.5), abs=0.05)
+    assert "in brackets" in run("measure", "one.npy", "--profile", "ours.toml").out
+
+
+def test_a_drift_writes_a_profile_that_leaves_the_parity_open(run, refusal, pair):
+    y, x = np.mgrid[:40, :120]
+    light = 200 * np.exp(-((x - np.linspace(10, 110, 51)[:, None, None]) ** 2 + (y - 20) ** 2) / 10)
+    np.save("drift", np.random.default_rng(0).poisson(20 + light))
+    options = ("--drift", "--dec", "60deg", "--frame-time", "100ms", "-o", "ours.toml")
+    done = run("calibrate", "drift.npy", *options)
+    assert "(assumed)" in done.out and "mirrored" in done.err
+    np.save("bare", fits.getdata(pair / "object.fits"))
+    found = run("measure", "bare.npy", "--profile", "ours.toml", "--json").json
+    assert found["pixel_scale"] == pytest.approx(15.041 / 2 / 20, rel=0.002) and not found["parity_known"]
+    assert (found["north_angle"] + 180) % 360 == pytest.approx(180, abs=0.1)
+    assert "Give the frames" in refusal("calibrate", pair / "spectra.fits", *options[:1], "-o", "other.toml")
+    assert "or give --drift" in refusal("calibrate", "drift.npy", "-o", "other.toml")

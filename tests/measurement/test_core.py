@@ -9,8 +9,8 @@ import scipy.fft
 from napari_bispectrum import BispectrumWarning, Instrument, estimate_spectra, measure
 from napari_bispectrum.errors import SettingError
 from napari_bispectrum.measurement import fit_object
-from napari_bispectrum.measurement.core.models import Disc, Pair
 from napari_bispectrum.measurement.core.speckle_shift import _sum_sides
+from napari_bispectrum.measurement.models import Disc, Pair
 from napari_bispectrum.notes import has_code
 from napari_bispectrum.simulation import Conditions, Ellipse, PointSpread, expose
 from napari_bispectrum.spectra.triplets import Triplets

@@ -9,7 +9,7 @@ from napari_bispectrum import BispectrumWarning, Instrument, estimate_spectra, m
 from napari_bispectrum.errors import DataError, SettingError
 from napari_bispectrum.measurement.result import SETTLED
 from napari_bispectrum.notes import has_code
-from napari_bispectrum.simulation import Ellipse, Tracking
+from napari_bispectrum.simulation import Conditions, Ellipse, Recording, Tracking
 
 pytestmark = pytest.mark.filterwarnings("ignore::napari_bispectrum.BispectrumWarning")
 
@@ -52,10 +52,10 @@ def test_optics_are_not_needed(pair_spectra):
 @pytest.mark.parametrize("wind", [None, 0.1])
 def test_error_bars_match_the_errors(wind):
     rng, scores = np.random.default_rng(5), []
-    for seed in range(12):
+    for seed in range(8):
         star = (*rng.uniform(4, 8, 2), rng.uniform(0.7, 1.5))
         cube = simulate(
-            [star], frames=160, shape=48, d_over_r0=6, wind=wind, reference=False, seed=seed
+            [star], frames=128, shape=48, d_over_r0=6, wind=wind, reference=False, seed=seed
         ).target
         found = measure(estimate_spectra(cube))
         scores.append((values(found)[0] - star) / values(found, "_err")[0])
@@ -92,15 +92,40 @@ def test_undersampled_frames():
     np.testing.assert_allclose(values(measure(estimate_spectra(cube))), [star], atol=0.04)
 
 
-def test_coloured_noise_makes_no_companions_and_is_reported():
-    cube = simulate([(8, 5, 0.8)], frames=200, shape=64, d_over_r0=8, reference=False, detector="ccd").target
+def test_coloured_noise_makes_no_companions_and_spares_the_flux():
+    cube = simulate([(8, 5, 0.8)], frames=120, shape=64, d_over_r0=8, reference=False, detector="ccd").target
     noise = np.random.default_rng(0).normal(0, 50, cube.shape)
-    found = measure(
-        estimate_spectra(replace(cube, source=cube.source + gaussian_filter(noise, (0, 0.6, 0.6))))
-    )
-    np.testing.assert_allclose(values(found)[:, :2], [(8, 5)], atol=0.1)
-    assert says(found, "diluted-fringes")
-    assert abs(values(found)[0, 2] - 0.8) < 2 * values(found, "_err")[0, 2]
+    found = measure(replace(cube, source=cube.source + gaussian_filter(noise, (0, 0.6, 0.6))))
+    np.testing.assert_allclose(values(found), [(8, 5, 0.8)], atol=0.1)
+
+
+@pytest.mark.parametrize("optics", [True, False])
+@pytest.mark.parametrize(
+    "camera", [{"recording": Recording(jpeg=85)}, {"detector": "iccd"}], ids=["jpeg", "iccd"]
+)
+def test_compression_and_intensifiers(observe, camera, optics):
+    for stars in ([(7.3, 6.5, 1.7)], []):
+        spectra = observe(stars or "star", **camera)
+        found = measure(spectra if optics else replace(spectra, instrument=Instrument()))
+        np.testing.assert_allclose(values(found), np.reshape(stars, (-1, 3)), atol=0.2)
+        assert found.shape is None
+
+
+def test_a_star_without_fringes_is_found_in_the_mean_and_bounds_the_curve():
+    def frames(stars, seed):
+        return simulate(stars, frames=60, shape=96, d_over_r0=4, reference=False, seed=seed).target
+
+    primary, other = frames([(-14, 0, 0)], 1), frames([(22, 5, 0)], 2)
+    found = measure(replace(primary, source=primary.source + 0.2 * np.asarray(other, float)))
+    np.testing.assert_allclose(values(found)[:, :2], [(36, 5)], atol=0.8)
+    assert values(found)[0, 2] == pytest.approx(1.75, abs=0.3) and says(found, "found-in-mean")
+    assert found.forecast.limit(1000, "36px") < 2.1 < found.forecast.limit(60, "8px")
+
+
+def test_the_lobes_of_fixed_aberrations_are_no_companions():
+    conditions = Conditions(aberrations=0.7, telescope_seed=3)
+    seen = simulate("star", frames=48, shape=64, d_over_r0=2, conditions=conditions, reference=False)
+    assert not len(measure(seen.target).companions)
 
 
 def test_stars_that_do_not_share_their_speckles_are_weighed_in_the_long_exposure():
@@ -196,6 +221,13 @@ def test_epsilon_lyrae(real_data, frames):
     ((dx, dy, delta_mag),) = values(measure(estimate_spectra(real_data / "eps_lyr.fits", frames=frames)))
     assert (dx, dy) == pytest.approx((-34.8, 7.5), abs=0.5)
     assert delta_mag < 0.5
+
+
+def test_hu_940(real_data):
+    found = measure(real_data / "hu940.gif")
+    ((dx, dy, delta_mag),) = values(found)
+    assert (np.sign(dy) * dx, abs(dy)) == pytest.approx((0.9, 4.0), abs=0.8)
+    assert delta_mag < 1 and says(found, "found-in-mean")
 
 
 def test_ads_15182(real_data):

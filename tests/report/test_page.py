@@ -10,10 +10,21 @@ from matplotlib.figure import Figure
 from PIL import Image
 from scipy.ndimage import gaussian_filter
 
-from napari_bispectrum import Instrument, estimate_spectra, measure, simulate, write_report
+from napari_bispectrum import (
+    Instrument,
+    Note,
+    Severity,
+    estimate_spectra,
+    measure,
+    reconstruct,
+    simulate,
+    write_report,
+)
 from napari_bispectrum.errors import DataError, OutputExistsError, SettingError
 from napari_bispectrum.instrument import Observation
+from napari_bispectrum.recovery import Verdict
 from napari_bispectrum.report import companion_rows, draw_contrast, draw_sky
+from napari_bispectrum.report.images import primary_place
 from napari_bispectrum.report.page import report_figure
 
 
@@ -36,6 +47,21 @@ def test_png_and_pdf_are_written_and_not_replaced(parts, tmp_path):
     with pytest.raises(OutputExistsError):
         write_report([tmp_path / "new.png", pdf], *parts)
     assert set(tmp_path.iterdir()) == {png, pdf}
+
+
+def test_the_verdict_of_a_reconstruction_is_shown_with_its_cause(parts):
+    note = Note("failed", Severity.FAILURE, "Its image is too wide.", "Take a reference.")
+    result = replace(reconstruct(parts[0]), verdict=Verdict("failed", 0.4, note))
+    page = words(report_figure(*parts, result))
+    assert "do not trust this image" in page and "Its image is too wide. Take a reference." in page
+
+
+def test_a_bright_moon_is_not_taken_for_its_body(parts):
+    image = 1.0 * (np.hypot(*np.mgrid[-30:30, -30:30]) < 5)
+    image[24, 39] = 3
+    companions = parts[1].companions.copy()
+    companions["delta_mag"] = 3.3 * u.mag
+    assert primary_place(image, companions).tolist() == pytest.approx([30, 30], abs=1)
 
 
 def test_bad_input_is_refused(parts, tmp_path):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import BadParameter, Option
+from typer import Option
 
 from napari_bispectrum.cli.groups import Group
 from napari_bispectrum.cli.imaging import recover
@@ -13,7 +13,6 @@ from napari_bispectrum.cli.options import AsJson, Overwrite
 from napari_bispectrum.cli.outputs import Outputs, output_path, page_path
 from napari_bispectrum.cli.summaries import say_companions, spectra_rows
 from napari_bispectrum.cli.terminal import progress, say, say_columns, say_json
-from napari_bispectrum.errors import SettingError
 
 if TYPE_CHECKING:
     from napari_bispectrum.measurement import Measurement
@@ -74,7 +73,7 @@ def measure(
 
     spectra = opened.spectra()
     found = search.run(spectra)
-    image = recover(spectra).restored if report else None
+    image = recover(spectra) if report else None
     with outputs.writing():
         if report and image is not None:
             from napari_bispectrum.report import write_report
@@ -90,64 +89,3 @@ def measure(
     say_companions(found)
     for line in remarks(found):
         say(line)
-
-
-def angle(text: str) -> str:
-    """Check an angle now, not after the frames have been read."""
-    from napari_bispectrum.io.options import plain_value
-
-    try:
-        plain_value("north_angle", text)
-    except SettingError:
-        raise BadParameter(
-            f"give an angle with its unit, such as 1.5arcsec or 120deg, not {text!r}."
-        ) from None
-    return text
-
-
-def calibrate(
-    *,
-    separation: Annotated[
-        str, Option(parser=angle, metavar="ANGLE", help="Of the pair, when observed: 1.5arcsec.")
-    ],
-    position_angle: Annotated[str, Option(parser=angle, metavar="ANGLE", help="East of north: 123.4deg.")],
-    output: Annotated[
-        Path,
-        Option("--output", "-o", parser=output_path, metavar="PROFILE.toml", help="The profile to write."),
-    ],
-    companion: Annotated[int, Option(min=0, metavar="INDEX", help="Which one; 0 is the brightest.")] = 0,
-    overwrite: Overwrite = False,
-    search: Search,
-    inputs: Inputs,
-) -> None:
-    """Find the pixel scale and north from a known pair."""
-    from napari_bispectrum.io import write_profile
-    from napari_bispectrum.measurement import calibrate_instrument
-
-    opened, outputs = inputs.open(), Outputs([output], overwrite)
-    outputs.check(opened.files)
-    found = search.run(opened.spectra())
-    instrument = calibrate_instrument(
-        found,
-        separation=separation,
-        position_angle=position_angle,
-        mirrored=inputs.optics.mirrored,
-        companion=companion,
-    )
-    with outputs.writing():
-        write_profile(instrument, output, overwrite=overwrite)
-    pair = found.to_dict()["companions"][companion]
-    say_columns(
-        [
-            (
-                "Pair",
-                ", ".join(f"{name} {pair[name]:.3f} ± {pair[f'{name}_err']:.3f} px" for name in ("dx", "dy")),
-            ),
-            ("Pixel scale", f"{1000 * (instrument.pixel_scale or 0):.5g} mas"),
-            (
-                "North angle",
-                f"{instrument.north_angle:.2f}°, {'' if instrument.mirrored else 'not '}mirrored",
-            ),
-            *outputs.rows(),
-        ]
-    )

@@ -5,8 +5,7 @@ For a short side v, the bispectrum has along u the fringes of the power spectrum
 without fringes comes from each star itself. The phase of a pair's fringes against that part is the
 *asymmetry*. Neither the transfer function nor any phase that depends on v alone changes it.
 
-The depth of those fringes is left to the power spectrum, which measures it better, unless that is diluted.
-Coloured noise, the usual cause, does not reach the bispectrum.
+The depth of those fringes is left to the power spectrum, which measures it better.
 """
 
 import numpy as np
@@ -27,7 +26,7 @@ class Asymmetry:
     def __init__(self, spectra: Spectra, fit: FringeFit) -> None:
         band, sums = fit.band, spectra.bispectrum_sums
         triplets = sums.triplets
-        self._band, lags = band, fit.stars.places
+        self._band, self._fading, lags = band, fit.fading, fit.stars.places
         weights = fit.single / (fit.typical * (1 + MODEL_ERROR) + 0.1 * fit.typical.mean() + band.floor) ** 2
         weights *= fit.single.mean() * (np.hypot(*band.frequencies[0]) * band.size <= triplets.radius)
         # A resolved primary's transform is in its fringes once, and in its own power twice.
@@ -58,13 +57,15 @@ class Asymmetry:
         self.measured = self._asymmetry(total)
         self._left_out = self._asymmetry(total - groups)
         power = triplets.spread(triplets.pick(spectra.target_sums.mean))[cells]
-        self._weights = _strength(total) / (np.abs(power) + band.floor + 1e-30)[:, None]
+        self._weights = _strength(total) / (np.abs(power) + spectra.target_sums.floor)[:, None]
         self._weights /= self._weights.max()
 
     def predicted(self, stars: Stars, halo: Halo) -> np.ndarray:
         terms = halo.overlaps(stars, self._sides) * np.outer(stars.fluxes, stars.fluxes)[..., None]
         band, lags = self._band, np.vstack([(0, 0), stars.lags])
-        responses = self._probes @ band.resolved(band.resolved(band.fringes(lags), len(stars)), 1).T
+        fringes = band.resolved(band.resolved(band.fringes(lags), len(stars)), 1)
+        fringes[1:] *= self._fading
+        responses = self._probes @ fringes.T
         return self._asymmetry((responses @ np.vstack([np.trace(terms), 2 * terms[stars.pairs]])).T)
 
     def along(self, pattern: np.ndarray, values: np.ndarray) -> float:
@@ -93,8 +94,7 @@ class Asymmetry:
 
     def _asymmetry(self, sums: np.ndarray) -> np.ndarray:
         """The last axis has the zero lag first. Unlike a phase, this is smooth where either sum vanishes."""
-        ratio = sums[..., 1:] * sums[..., :1].conj() / _strength(sums)
-        return ratio if self._band.is_diluted else ratio.imag
+        return (sums[..., 1:] * sums[..., :1].conj()).imag / _strength(sums)
 
 
 def _strength(sums: np.ndarray) -> np.ndarray:

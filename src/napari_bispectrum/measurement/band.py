@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 from scipy.linalg import block_diag
 
-from napari_bispectrum.measurement.core.models import Disc
+from napari_bispectrum.measurement.models import Disc
 from napari_bispectrum.spectra import Spectra
 from napari_bispectrum.spectra.plane import frequency_axes, radii
 from napari_bispectrum.spectra.sums import PowerSums
@@ -18,9 +18,11 @@ RADIAL_INTERVALS = 7
 LEVEL_PRIOR, BEND_PRIOR, ANGULAR_PRIOR = 10.0, 0.3, 5.0
 # The same of the noise bias, as a fraction. Undersampled frames leave no room to measure it.
 BIAS_PRIOR, UNDERSAMPLED_BIAS_PRIOR = 0.003, 0.2
-# And of the powers of frequency by which fringes fade: held at zero, or set free.
-FADING_TERMS, NO_FADING, FADING_PRIOR = 3, 1e-6, 3.0
-NOTABLE_DILUTION = 0.005
+# And of the powers of the frequency by which fringes fade, once they are set free. Video compression fades them
+# steadily, and JPEG only near the cut-off. Set by benchmarks/compression.py.
+FADING_POWERS, FADING_PRIORS, NO_FADING = np.array([1, 2, 4, 8]), np.array([0.3, 0.5, 2, 2]), 1e-6
+# Faded fringes are followed in to this part of the band's usual inner radius.
+FADED_INNER = 0.6
 
 
 class Band:
@@ -30,6 +32,8 @@ class Band:
     ----------
     power, groups
         The mean power of all frames, and of each group of them.
+    coherent
+        The part of that power which the aligned frames share.
     transfer
         The first guess at a single star's power.
     shapes, fadings
@@ -38,8 +42,8 @@ class Band:
         The inverse covariance of the nuisances: the factors of the shapes, the noise bias and the fadings.
     frequencies, shares
         (alias, x or y, point) in cycles per pixel, and each alias's part of the power.
-    dilution
-        Coloured noise that is seen beyond the cut-off, over the power within it.
+    floor, bias_error
+        The noise bias that was taken from the power, and by how much that may be wrong.
     beam
         λ/D in pixels.
     body, envelope
@@ -50,10 +54,10 @@ class Band:
         Whether the first companion is known already, and is not to be fitted.
     """
 
-    def __init__(self, spectra: Spectra, *, use_reference: bool) -> None:
+    def __init__(self, spectra: Spectra, *, use_reference: bool, reach: float | None = None) -> None:
         sums, known = spectra.target_sums, spectra.transfer
         self.size = size = sums.size
-        self.counts, self.frames, self.floor = sums.counts, sums.frames, sums.floor
+        self.counts, self.frames, self.is_coloured = sums.counts, sums.frames, sums.colour is not None
         stellar = known.cutoff
         if spectra.reference_sums is None:
             stellar = size * cutoff_radius(sums, spectra.instrument, is_star=True)
@@ -62,35 +66,41 @@ class Band:
         self.beam = size / cutoff
         outer = min(0.95 * cutoff, 0.7 * size)
         inner = np.clip(2.5 * known.seeing_radius, 0.12 * outer, 0.25 * outer)
+        if reach is not None:
+            inner, outer = FADED_INNER * inner, np.clip(reach * size, 0.5 * outer, outer)
+        self._spectra = spectra
         used, place = half_plane_points(size, inner, outer, spectra.trusted)
         self.index = np.flatnonzero(used)
 
         self.groups = (sums.power[:, used] / sums.counts[:, None]).astype(np.float32, order="C")
+        self.floor = sums.noise_power[used].astype(np.float32)
+        self.bias_error = bias_error(sums, stellar)[used].astype(np.float32)
+        self.coherent = (np.abs(sums.aligned.mean[used]) ** 2 - sums.aligned.variance[used]).astype(
+            np.float32
+        )
         self.power = sums.mean[used].astype(np.float32)
         model = model_transfer(size, stellar, stellar / known.seeing_radius, known.obstruction)
         self.transfer = (known.values if use_reference else model)[used].astype(np.float32)
         self.frequencies, self.shares = aliases(place / size, 1 / self.beam, known.obstruction)
         outwards = np.clip((radii(size)[used] - inner) / (outer - inner), 0, 1)
         self.shapes, prior = _smooth_shapes(place / outer, outwards)
-        self.fadings = (outwards ** np.arange(1, FADING_TERMS + 1)[:, None]).astype(np.float32)
-        self.prior = block_diag(prior, bias_prior(stellar / size) ** -2, np.eye(FADING_TERMS) / NO_FADING**2)
+        self.fadings = ((radii(size)[used] / outer) ** FADING_POWERS[:, None]).astype(np.float32)
+        self.prior = block_diag(prior, 1, np.eye(len(FADING_POWERS)) / NO_FADING**2)
         self.may_fade, self.has_reference = False, use_reference
         self.body: np.ndarray | None = None
         self.envelope: np.ndarray | float = 1.0
         self.clearance, self.is_pair_fixed = 0.0, False
-        self.dilution = _dilution(sums, known.cutoff, np.average(self.power, weights=self.transfer))
-
-    @property
-    def is_diluted(self) -> bool:
-        """Whether some of the power is known to show no fringes."""
-        return self.may_fade or self.dilution > 0
 
     def with_fading(self) -> "Band":
         """This band, with fringes that may lose contrast towards high frequencies."""
         band = copy(self)
         band.may_fade, band.prior = True, self.prior.copy()
-        band.prior[-FADING_TERMS:, -FADING_TERMS:] = np.eye(FADING_TERMS) / FADING_PRIOR**2
+        band.prior[-len(self.fadings) :, -len(self.fadings) :] = np.diag(FADING_PRIORS**-2)
         return band
+
+    def lowered(self, reach: float) -> "Band":
+        """A band for fringes that have faded beyond a frequency. It also goes further in, where they are whole."""
+        return Band(self._spectra, use_reference=self.has_reference, reach=reach).with_fading()
 
     def around(self, disc: Disc, *, is_rough: bool) -> "Band":
         """This band, for a resolved primary. One that fits roughly leaves marks out to its whole width."""
@@ -147,25 +157,10 @@ class Band:
         return scipy.fft.fftshift(scipy.fft.irfft2(self.plane(values), norm="forward"), axes=(1, 2))
 
 
-def _dilution(sums: PowerSums, cutoff: float, typical: float) -> float:
-    """By how much the noise falls beyond the cut-off, over a typical power; 0 if it is slight or in doubt."""
-    radius = radii(sums.size)
-    near, far = (
-        (radius > 1.12 * cutoff) & (radius < 1.25 * cutoff),
-        radius > max(1.35 * cutoff, 0.6 * sums.size),
-    )
-    if min(near.sum(), far.sum()) < 20:
-        return 0.0
-    # Medians are blind to interference.
-    excess = np.median(sums.mean[near]) - np.median(sums.mean[far])
-    error = np.sqrt(sum(np.median(sums.variance[part]) / part.sum() for part in (near, far)))
-    is_notable = typical > 0 and excess > max(7 * error, NOTABLE_DILUTION * typical)
-    return float(excess / typical) if is_notable else 0.0
-
-
-def bias_prior(cutoff: float) -> float:
-    """The relative error of the noise bias, for a cut-off in cycles per pixel."""
-    return UNDERSAMPLED_BIAS_PRIOR if cutoff > 0.5 else BIAS_PRIOR
+def bias_error(sums: PowerSums, cutoff: float) -> np.ndarray:
+    """The error of the noise bias at each frequency, for a cut-off in Fourier pixels."""
+    share = UNDERSAMPLED_BIAS_PRIOR if cutoff > sums.size / 2 else BIAS_PRIOR
+    return np.hypot(share * sums.noise_power, sums.bias_error)
 
 
 def half_plane_points(

@@ -32,6 +32,8 @@ class MeasureCode(Code):
     FADING_FRINGES = "fading-fringes", Severity.WARNING
     #: The magnitude difference comes from the mean frame, not from the fringes.
     FLUX_FROM_MEAN = "flux-from-mean", Severity.WARNING
+    #: A companion was found in the mean of the aligned frames, and not by its fringes.
+    FOUND_IN_MEAN = "found-in-mean", Severity.WARNING
     #: A close companion may be an aberration of the telescope.
     MAY_BE_ABERRATION = "may-be-aberration", Severity.WARNING
     #: A companion may lie on the opposite side of the primary.

@@ -37,7 +37,12 @@ def contrast_curve(found: ObjectFit, frames: int, pixel_scale: float | None) -> 
         rows[:0] = [
             (at, limit, 0.0, limit) for at, limit in zip(separations, limits, strict=True) if limit < 1
         ]
-    return Forecast(frames, pixel_scale, *np.reshape(rows, (-1, 4)).T)
+    separations, now, random, fixed = np.reshape(rows, (-1, 4)).T
+    if (star := found.mean_star) and star.is_clear:
+        # The fringes missed this star, so that far out they rule out none that is fainter.
+        missed = min(star.flux, 1) * (separations > np.hypot(*star.place) / 2)
+        now, fixed = np.maximum(now, missed), np.maximum(fixed, missed)
+    return Forecast(frames, pixel_scale, separations, now, random, fixed)
 
 
 def _annuli(left: ResidualMap, system: System) -> Iterator[tuple[float, float, float, float]]:
@@ -55,7 +60,7 @@ def _annuli(left: ResidualMap, system: System) -> Iterator[tuple[float, float, f
     while separation < len(flux) / 2:
         ring = separation * np.column_stack([DIRECTIONS.real, DIRECTIONS.imag])
         # Nine directions in ten do at least this well.
-        throughput = np.quantile(system.halo.throughput(system.stars, ring), 0.1)
+        throughput = np.quantile(system.halo.throughput(system.stars, ring), 0.1) / (1 + left.fit.dilution)
         if throughput < LEAST_THROUGHPUT:
             break
         half_width, step = max(2 * beam, 0.25 * separation), max(beam / 2, 0.08 * separation)

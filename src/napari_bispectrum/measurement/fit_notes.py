@@ -6,8 +6,8 @@ import numpy as np
 
 from napari_bispectrum.measurement.codes import MeasureCode
 from napari_bispectrum.measurement.core.choice import Core
-from napari_bispectrum.measurement.core.models import Pair, Point, Smear
 from napari_bispectrum.measurement.fringes import FringeFit, Stars
+from napari_bispectrum.measurement.models import Pair, Point, Smear
 from napari_bispectrum.measurement.object_fit import POOR_FIT, ObjectFit
 from napari_bispectrum.measurement.result import SETTLED
 from napari_bispectrum.measurement.streak import find_streak
@@ -15,6 +15,8 @@ from napari_bispectrum.notes import Note
 
 # Fringes with less than this part of their visibility left are worth a warning.
 NOTABLE_FADING = 0.9
+# So is a noise bias that is uncertain by this part of the power.
+NOTABLE_DILUTION = 0.15
 
 
 def fit_notes(found: ObjectFit, most: int) -> Iterator[Note]:
@@ -24,7 +26,15 @@ def fit_notes(found: ObjectFit, most: int) -> Iterator[Note]:
         yield from _core_notes(core)
     elif core.rival and len(system.stars) == 1:
         yield _unresolved_note(core.rival)
-    streak = find_streak(fit)
+    if star := found.mean_star:
+        cause = "The light is too faint, or the stars do not share their speckles."
+        yield MeasureCode.FOUND_IN_MEAN.note(
+            f"the companion {np.hypot(*star.place):.1f} pixels away shows in the aligned mean, but hardly in the "
+            f"fringes. {cause if star.is_clear else 'Its place and Δm are rough, and aberrations can imitate it.'}",
+            "" if star.is_clear else "Take more frames, and look at a single star.",
+        )
+    # A blended pair that is not in the fit of the fringes would pass for a streak.
+    streak = None if star and not star.is_clear else find_streak(fit)
     # A short streak that the reference shares has been calibrated away.
     if streak and not (core.disc or (core.is_like_reference and streak.length < fit.band.beam)):
         x, y = np.copysign(streak.length, streak.direction[0]) * streak.direction
@@ -36,16 +46,16 @@ def fit_notes(found: ObjectFit, most: int) -> Iterator[Note]:
         yield MeasureCode.REGULAR_STARS.note(
             "the stars are evenly spaced or in line. Another arrangement, or an extended object, may fit."
         )
-    if fit.band.dilution:
+    if fit.dilution > NOTABLE_DILUTION:
         yield MeasureCode.DILUTED_FRINGES.note(
-            "the noise is coloured, as from an intensifier, a colour mosaic or compression. It dilutes the "
-            "fringes, so Δm is rough and the contrast curve too deep."
+            "the noise is not white, or not well known, and may be a good part of the power. That weakens the "
+            "fringes, so Δm is rough and the contrast curve was raised to match."
         )
     if system.from_long_exposure:
         yield MeasureCode.FLUX_FROM_MEAN.note(
             "the fringes are too weak for the stars that the long exposure shows, so Δm was taken from it."
         )
-    elif not fit.band.dilution and (visibility := fit.fading @ fit.information) < NOTABLE_FADING:
+    elif (visibility := fit.fading @ fit.information) < NOTABLE_FADING:
         yield MeasureCode.FADING_FRINGES.note(
             f"the fringes fade towards high frequencies, to {visibility:.0%} on average, so Δm is "
             "rough. The noise may be coloured, the stars may not share their speckles, or one be resolved."

@@ -87,13 +87,13 @@ class FringeFit:
         self.fading = np.exp(np.clip(fading @ band.fadings, -30, 3))
         self._fringes = self._fringes_of(stars)
         self._modulation = 2 * self.single * self.fading * (amplitudes.astype(np.float32) @ self._fringes)
-        self.light, self.bias = self.single + self._modulation, bias * band.floor
+        self.light, self.bias = self.single + self._modulation, bias * band.bias_error
         if band.body is not None:
             self.light += self.single * (band.body**2 - 1) / np.float32(np.sum(stars.fluxes**2))
         # A frame's power is exponentially distributed, so its scatter is its mean, noise bias included.
         self.typical = self.single * band.envelope
         level = np.maximum(self.light, 0) + MODEL_ERROR * (self.typical + 0.1 * self.typical.mean())
-        level += np.float32(band.floor)
+        level += band.floor
         spikes = band.power > SPIKE * (level + self.single)
         self.weights = np.where(spikes, 0, np.float32(np.sqrt(band.frames)) / level)
         self.residual = (band.power - self.light - self.bias) * self.weights
@@ -114,7 +114,7 @@ class FringeFit:
         return np.vstack(
             [
                 band.shapes * (self.light * self.weights),
-                band.floor * self.weights,
+                band.bias_error * self.weights,
                 band.fadings * (self._modulation * self.weights),
                 self._fringes * self.response,
                 moves.reshape(-1, len(self.response)) * self.response,
@@ -126,6 +126,11 @@ class FringeFit:
         """Each frequency's share of what is known of a fringe's amplitude."""
         squares = self.response.astype(float) ** 2 * self.band.envelope + 1e-300
         return squares / squares.sum()
+
+    @property
+    def dilution(self) -> float:
+        """The part of the power that may be noise, and so show no fringes."""
+        return float(np.minimum(self.band.bias_error / self.typical, 1) @ self.information)
 
     @cached_property
     def beam(self) -> float:
@@ -156,7 +161,7 @@ class FringeFit:
         pull = self._cross_term_prior * (self.amplitudes - self.stars.amplitudes)
         gradient = (self.jacobian @ self.residual).astype(float)
         gradient[: len(self.factors) + len(pull)] -= np.append(self.band.prior @ self.factors, pull)
-        change = self.covariance @ gradient
+        change = self._without_growth(self.covariance @ gradient)
         factors, amplitudes, places = self._split(change)
         reach = np.abs(factors[: len(self.band.shapes)] @ self.band.shapes)
         reach += np.abs(factors[-len(self.band.fadings) :] @ self.band.fadings)
@@ -168,6 +173,20 @@ class FringeFit:
         stars = _fluxes_from(moved, amplitudes, errors)
         fit = FringeFit(self.band, stars, amplitudes, self.factors + factors / excess)
         return fit, float(change @ gradient)
+
+    def _without_growth(self, change: np.ndarray) -> np.ndarray:
+        """The best change that takes no factor of the fading above zero: fringes never deepen with frequency."""
+        fadings = np.arange(len(self.factors))[-len(self.band.fadings) :]
+        held, allowed = fadings[:0], change
+        while self.band.may_fade and len(held) < len(fadings):
+            free = np.setdiff1d(fadings, held)
+            reached = self.factors[free] + allowed[free]
+            if reached.max() <= 0:
+                break
+            held = np.append(held, free[reached.argmax()])
+            excess = np.linalg.solve(self.covariance[np.ix_(held, held)], self.factors[held] + change[held])
+            allowed = change - self.covariance[:, held] @ excess
+        return allowed
 
     @cached_property
     def deviations(self) -> np.ndarray:

@@ -6,12 +6,13 @@ import numpy as np
 
 from napari_bispectrum.measurement.band import Band
 from napari_bispectrum.measurement.codes import MeasureCode
-from napari_bispectrum.measurement.core.choice import Core, fit_core, fit_disc
+from napari_bispectrum.measurement.core.choice import DECISIVE, Core, fit_core, fit_disc
 from napari_bispectrum.measurement.core.close_pair import ClosePair, weigh_pair
-from napari_bispectrum.measurement.core.models import Disc, Point
 from napari_bispectrum.measurement.core.visibility_fit import VisibilityFit
 from napari_bispectrum.measurement.fringes import Stars
 from napari_bispectrum.measurement.halo import LongExposure
+from napari_bispectrum.measurement.mean_star import MeanStar, find_mean_star
+from napari_bispectrum.measurement.models import Disc, Point, Smear
 from napari_bispectrum.measurement.residual import ResidualMap
 from napari_bispectrum.measurement.search import find_stars
 from napari_bispectrum.measurement.system import System, solve_system
@@ -43,11 +44,14 @@ class ObjectFit:
         What they leave of the power spectrum.
     core
         What the primary is.
+    mean_star
+        The companion, if any, that was found in the aligned mean and not by its fringes.
     """
 
     system: System
     left: ResidualMap
     core: Core
+    mean_star: MeanStar | None = None
 
     @property
     def places(self) -> np.ndarray:
@@ -82,6 +86,11 @@ def fit_object(
     """What `measure` would report, or the note that says why the object cannot be measured."""
     if len(spectra.target_sums.counts) < 2:
         return MeasureCode.NO_SPECKLES.note("one group of frames gives no errors.", "Measure two or more.")
+    if has_code(spectra.notes, SpectraCode.WIDE_FIELD, SpectraCode.FILLS_FRAME):
+        return MeasureCode.EXTENDED.note(
+            "it fills the field, so companions and contrast were not measured.",
+            "Use reconstruct, which works in tiles.",
+        )
     has_reference = spectra.reference_sums is not None and not has_double_reference(spectra)
     band = Band(spectra, use_reference=has_reference)
     if len(band.power) < 3 * len(band.shapes):
@@ -105,11 +114,8 @@ def has_double_reference(spectra: Spectra) -> bool:
 def _stars(spectra: Spectra, band: Band, core: Core, threshold: float, most: int) -> ObjectFit | Note:
     level, error = band.fine_detail()
     is_blurred = level + 3 * error < STARLIKE_POWER
-    if level < 2 * error and not is_blurred and len(band.groups) > 3:
-        return MeasureCode.NO_SPECKLES.note(
-            "it shows no speckles above the noise, so nothing can be said of companions.", "Take more frames."
-        )
-    left = find_stars(band, threshold, min(most, 3) if is_blurred else most)
+    is_starved = level < 2 * error and not is_blurred and len(band.groups) > 3
+    left = find_stars(band, threshold, 0 if is_starved else min(most, 3) if is_blurred else most)
     fit, count = left.fit, len(left.fit.stars) - 1
     is_pair = count in (1, 2) and left.significance.min() > CLEAR_PAIR and fit.amplitudes[0] > 0.05
     is_heap = count > 3 and np.sum(fit.residual**2) > POOR_FIT * np.sum(fit.deviations**2)
@@ -119,7 +125,22 @@ def _stars(spectra: Spectra, band: Band, core: Core, threshold: float, most: int
             "of a disc.",
             "Companions and contrast were not measured; look at its reconstruction.",
         )
-    return ObjectFit(solve_system(spectra, left), left, core)
+    found = ObjectFit(*solve_system(spectra, left, threshold), core)
+    star = find_mean_star(spectra, found.system.stars, threshold) if count < most else None
+    if star and (star.is_clear or _power_allows(core.point, star)):
+        return replace(found, system=found.system.with_star(star), core=Core(core.point), mean_star=star)
+    if is_starved:
+        return MeasureCode.NO_SPECKLES.note(
+            "it shows no speckles above the noise, so nothing can be said of companions.", "Take more frames."
+        )
+    return found
+
+
+def _power_allows(point: VisibilityFit, star: MeanStar) -> bool:
+    """Whether the power spectrum favours a pair that the mean shows. It does not if aberrations made that."""
+    paired = point_among(point, Stars(np.array([(0, 0), star.place]), np.array([1, star.flux])))
+    smeared = point.data.fit(Smear(tuple(1.5 * star.place)))
+    return paired.misfit < min(point.misfit, smeared.misfit + DECISIVE * max(1, smeared.roughness))
 
 
 def _with_moons(spectra: Spectra, band: Band, core: Core, threshold: float, most: int) -> ObjectFit | None:
@@ -142,7 +163,7 @@ def _with_moons(spectra: Spectra, band: Band, core: Core, threshold: float, most
         stars = find_stars(band, threshold, most).fit.stars
         if len(stars) > 1 and point_among(core.point, stars).misfit < disc.misfit:
             return None
-    return ObjectFit(solve_system(spectra, left), left, replace(core, disc=disc))
+    return ObjectFit(*solve_system(spectra, left, threshold), replace(core, disc=disc))
 
 
 def _unexplained(fit: VisibilityFit, point: VisibilityFit) -> float:
@@ -182,8 +203,7 @@ def _with_close_pair(
     refit = pair.fit.data.beside(places, others.fluxes[2:] / total).fit(pair.fit.model)
     mended = weigh_pair(refit, None, pair.significance**2)
     pair = replace(mended, place=mended.place * np.sign(mended.place @ pair.place))
-    left = search(pair)
-    system = solve_system(spectra, left)
+    system, left = solve_system(spectra, search(pair), threshold)
     index = int(np.abs(np.hypot(*system.stars.places[1:].T) - np.hypot(*pair.place)).argmin())
     if np.hypot(*system.stars.places[1 + index]) < 2 * np.hypot(*pair.place):
         system = system.with_errors(index, pair.place_errors, pair.log_flux_error, pair.significance)

@@ -11,8 +11,12 @@ from napari_bispectrum.measurement.halo import Halo, LongExposure
 
 # Relative errors that no number of frames lowers: of a fringe's amplitude, and of an asymmetry.
 AMPLITUDE_FLOOR, ASYMMETRY_FLOOR = 0.0005, 0.15
+# The part of the fringes' fading by which their depth at the origin may be wrong. Set by benchmarks/compression.py.
+FADING_ERROR = 0.3
+# And the part by which coloured noise may weaken them at all frequencies alike, unseen.
+COLOUR_ERROR = 0.03
 # Above this flux the fringes are near their full depth and say little, while the asymmetry falls steadily.
-NEARLY_EQUAL = 0.6
+NEARLY_EQUAL, NEARLY_EQUAL_IF_FADING = 0.6, 0.35
 # The error of a flux from the long exposure: a part of the primary's, and a part of its own.
 WING_ERROR, DISC_ERROR = 0.02, 0.06
 
@@ -40,8 +44,11 @@ def weigh(
 
 def _joint_fit(stars: Stars, halo: Halo, fit: FringeFit, asymmetry: Asymmetry) -> tuple[Stars, np.ndarray]:
     count, start = len(stars) - 1, np.log(stars.fluxes[1:])
-    # Fringes that fade within the band may have faded as much before it, and coloured noise grows inwards.
-    doubt = math.hypot(AMPLITUDE_FLOOR, np.log(fit.fading @ fit.information), np.log1p(8 * fit.band.dilution))
+    doubt = math.hypot(
+        AMPLITUDE_FLOOR,
+        FADING_ERROR * np.log(fit.fading @ fit.information),
+        COLOUR_ERROR * fit.band.is_coloured,
+    )
     errors = np.linalg.norm(fit.errors[0], axis=0) + 1e-9
     # Pairs of companions only help to tell which star is the brightest.
     errors[count:] = np.hypot(errors[:count].max(), 0.05 * fit.amplitudes[count:])
@@ -64,7 +71,7 @@ def _joint_fit(stars: Stars, halo: Halo, fit: FringeFit, asymmetry: Asymmetry) -
         terms = halo.overlaps(trial) * np.outer(trial.fluxes, trial.fluxes)
         amplitudes = terms[stars.pairs] / np.trace(terms)
         misfit = (amplitudes - fit.amplitudes) / np.hypot(errors, doubt * amplitudes)
-        if count > 2 or (stars.fluxes[1] < NEARLY_EQUAL and not fit.band.is_diluted):
+        if count > 2 or stars.fluxes[1] < (NEARLY_EQUAL_IF_FADING if fit.band.may_fade else NEARLY_EQUAL):
             return misfit
         expected = asymmetry.along(pattern, asymmetry.predicted(with_brightest(logs[0]), halo))
         return np.append(misfit, (expected - seen) / error)

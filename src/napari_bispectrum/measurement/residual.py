@@ -12,6 +12,11 @@ CLIP, CLIPPED_VARIANCE = 2.5, 0.9776
 # The part of the power that may fail to show fringes, unknown to the model. It leaves ghosts around a bright
 # companion and at twice its distance.
 INCOHERENCE, FADING_INCOHERENCE = 0.01, 0.04
+# Such a ghost's flux over the companion's to that power. Set by benchmarks/compression.py.
+HARMONIC = 0.04
+# The error that aberrations leave on the first diffraction ring, in still air, and its radius in beams. It falls
+# about as the rings do. Set by benchmarks/faint_pairs.py.
+LOBES, LOBES_WITH_REFERENCE, FAINTEST_LOBES, FIRST_RING = 0.06, 0.03, 1e-3, 1.7
 # As a part of the formal noise. In calm air a bright star's frames hardly differ, yet the model is no better.
 LEAST_NOISE = 0.12
 # In beams, the least distance between two stars: usually, and once fading has shown the model to be rough.
@@ -64,6 +69,9 @@ class ResidualMap:
         scores = band.maps(np.vstack([fit.residual, errors]) * template)
         self.flux = scores[0] / information
         self.ghosts = maximum_filter(np.abs(scores[1]), 2 * round(self.beam) + 1, mode="wrap") / information
+        self.ghosts = np.hypot(self.ghosts, self._lobes())
+        if band.may_fade or band.is_coloured:
+            self.ghosts = np.maximum(self.ghosts, self._harmonics())
         variance = np.sum(scores[2:] ** 2, axis=0) / information + LEAST_NOISE**2
         # Speckle noise falls with distance. On top of that it has echoes, around bright companions.
         rings = self._ring_means(variance)
@@ -71,6 +79,28 @@ class ResidualMap:
         for _ in range(2):
             echoes = uniform_filter(echoes, 2 * round(2 * self.beam) + 1, mode="wrap")
         self.random_noise = np.sqrt(rings * np.maximum(echoes, 1) / information)
+
+    def _lobes(self) -> np.ndarray:
+        """The lobes that fixed aberrations may give each star. Strong turbulence averages them away."""
+        fit, band = self.fit, self.fit.band
+        weights = fit.single * fit.weights**2
+        steady = np.clip(weights @ band.coherent / (weights @ np.abs(fit.light) + 1e-30), 0, 1)
+        level = steady * (LOBES_WITH_REFERENCE if band.has_reference else LOBES)
+        lobes = np.zeros(self.distance.shape)
+        if level > FAINTEST_LOBES:
+            for place, flux in zip(fit.stars.places, fit.stars.fluxes, strict=True):
+                lobes += (
+                    level * flux * np.maximum(self.distance_from(place) / (FIRST_RING * fit.beam), 1) ** -2.5
+                )
+        return lobes
+
+    def _harmonics(self) -> np.ndarray:
+        """The ghosts that a camera which is not linear leaves at multiples of the brightest companion's offset."""
+        ghosts, stars = np.zeros(self.distance.shape), self.fit.stars
+        for order in (-3, -2, 2, 3) if len(stars) > 1 else ():
+            place = (order * stars.places[1] + len(ghosts) / 2) % len(ghosts) - len(ghosts) / 2
+            ghosts[self.distance_from(place) < 2 * self.beam] += HARMONIC * stars.fluxes[1] ** abs(order)
+        return ghosts
 
     @cached_property
     def noise(self) -> np.ndarray:

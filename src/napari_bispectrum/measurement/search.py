@@ -10,7 +10,13 @@ from napari_bispectrum.measurement.streak import find_streak
 # Within this many beams a star fills its own ring, which must not count as noise against it.
 CROWDED = 6.0
 # Fading costs precision, so it needs this many times the significance of a star.
-FADING_CAUTION = 1.5
+FADING_CAUTION = 0.8
+# Where the noise is known to be coloured it is expected, and needs less. Set by benchmarks/compression.py.
+COLOURED_CAUTION = 0.4
+# A star that could stand in for fading must explain this many times as much.
+MENDING_HANDICAP = 3
+# Frequencies at which fringes keep less than this part of their depth hold mostly noise and aliases.
+FADED_OUT = 0.6
 MOST_FAILURES, FAINTEST = 4, 1e-5
 
 
@@ -21,6 +27,8 @@ def find_stars(band: Band, threshold: float, most: int, known: Stars = SINGLE_ST
     failures = 0
     while len(left.fit.stars) <= most and failures < MOST_FAILURES:
         place, gain = _best_candidate(left, threshold, ruled_out)
+        if place is not None and _mends_fringes(left, place):
+            gain /= MENDING_HANDICAP
         if faded := _faded(left, threshold, gain):
             left, band = faded, faded.fit.band
             continue
@@ -43,6 +51,12 @@ def find_stars(band: Band, threshold: float, most: int, known: Stars = SINGLE_ST
     return left
 
 
+def _mends_fringes(left: ResidualMap, place: np.ndarray) -> bool:
+    """Whether a star here, hard by a companion or opposite it, would mostly change how its fringes fade."""
+    companions = left.fit.stars.places[1:]
+    return bool(np.any(np.hypot(*(np.vstack([companions, -companions]) - place).T) < 1.1 * left.beam))
+
+
 def _faded(left: ResidualMap, threshold: float, rival: float) -> ResidualMap | None:
     """The fit with fading fringes, if that is significant and lowers χ² more than a rival star would."""
     fit = left.fit
@@ -50,9 +64,19 @@ def _faded(left: ResidualMap, threshold: float, rival: float) -> ResidualMap | N
         return None
     band = fit.band.with_fading()
     _, gain = FringeFit(band, fit.stars, fit.amplitudes, fit.factors).step()
-    if gain < max(rival, (FADING_CAUTION * threshold * left.inflation[0]) ** 2):
+    caution = COLOURED_CAUTION if band.is_coloured else FADING_CAUTION
+    if gain < max(rival / 4, (caution * threshold * left.inflation[0]) ** 2):
         return None
-    return ResidualMap(fit_fringes(band, fit.stars, fit.factors))
+    before, fit = fit, fit_fringes(band, fit.stars, fit.factors)
+    # One step tells little of fringes that fade away altogether.
+    gain = np.sum(before.residual**2 - ((band.power - fit.light - fit.bias) * before.weights) ** 2)
+    if gain < rival:
+        return None
+    if band.body is not None or band.is_pair_fixed:
+        return ResidualMap(fit)
+    radius = np.hypot(*band.frequencies[0])
+    reach = radius[fit.fading < FADED_OUT * fit.fading.max()].min(initial=radius.max())
+    return ResidualMap(fit_fringes(band.lowered(reach), fit.stars))
 
 
 def _best_candidate(

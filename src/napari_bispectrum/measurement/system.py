@@ -10,6 +10,7 @@ from scipy.special import expit, logsumexp, ndtr
 from napari_bispectrum.measurement.asymmetry import Asymmetry
 from napari_bispectrum.measurement.fringes import FringeFit, Stars, fit_fringes
 from napari_bispectrum.measurement.halo import Halo, LongExposure
+from napari_bispectrum.measurement.mean_star import MeanStar
 from napari_bispectrum.measurement.photometry import weigh
 from napari_bispectrum.measurement.residual import ResidualMap
 from napari_bispectrum.spectra import Spectra
@@ -18,6 +19,8 @@ from napari_bispectrum.spectra import Spectra
 PULL_ERROR = 0.3
 # No number of frames fixes a place better than this, in beams: the transfer function is never quite known.
 PLACE_FLOOR = 0.0003
+# An error of the logarithm of a flux that means there is no star. Set by benchmarks/compression.py.
+EMPTY = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +38,20 @@ class System:
     probability: np.ndarray
     from_long_exposure: bool = False
 
+    def with_star(self, star: MeanStar) -> "System":
+        """These stars and one more, brightest first."""
+        stars, count = self.stars.adding(star.place, star.flux), len(self.stars)
+        own = star.place_error * np.eye(2)[:, None] * (np.arange(count) == count - 1)[:, None]
+        place_errors = np.concatenate([np.pad(self.place_errors, ((0, 0), (0, 1), (0, 0))), own])
+        covariance = np.diag(np.append(self.log_flux_errors, star.log_flux_error) ** 2)
+        significance, probability = (
+            np.append(self.significance, star.significance),
+            np.append(self.probability, 1),
+        )
+        return _ordered(
+            stars, self.halo, place_errors, covariance, significance, probability, self.from_long_exposure
+        )
+
     def with_errors(
         self, companion: int, place: np.ndarray, log_flux: float, significance: float
     ) -> "System":
@@ -48,12 +65,12 @@ class System:
         )
 
 
-def solve_system(spectra: Spectra, left: ResidualMap) -> System:
-    """Put the stars of a fit on their proper sides, and weigh them."""
+def solve_system(spectra: Spectra, left: ResidualMap, threshold: float) -> tuple[System, ResidualMap]:
+    """Put the stars of a fit on their proper sides and weigh them. Also return what they then leave."""
     fit, exposure = left.fit, LongExposure(spectra.target_sums)
     if len(fit.stars) == 1:
         nothing = np.empty(0)
-        return System(fit.stars, exposure.halo(fit.stars), fit.errors[1], nothing, nothing, nothing)
+        return System(fit.stars, exposure.halo(fit.stars), fit.errors[1], nothing, nothing, nothing), left
     stars, halo = _unwrapped(spectra, exposure, fit.stars.brightest_first())
     for attempts_left in range(len(stars), -1, -1):
         if not np.array_equal(np.abs(stars.lags), np.abs(fit.stars.lags)):
@@ -75,20 +92,41 @@ def solve_system(spectra: Spectra, left: ResidualMap) -> System:
     ]
     probability = expit([-logsumexp(doubt) for doubt in doubts])
     stars, covariance, from_long_exposure = weigh(stars, exposure, fit, asymmetry)
+    # A star that only mended the others' fringes fades away once it stands on its proper side.
+    merits = np.where(np.diag(covariance) > EMPTY**2, 0, left.significance)
+    merits[: int(fit.band.is_pair_fixed)] = np.inf
+    if len(merits) > 1 and merits.min() < threshold:
+        fewer = fit_fringes(fit.band, stars.without(1 + int(merits.argmin())), fit.factors)
+        return solve_system(spectra, ResidualMap(fewer), threshold)
     halo = exposure.halo(stars)
     pull = np.vstack([(0, 0), _peak_variance(fit) * halo.gradients(stars)])
     stars = Stars(stars.places - pull, stars.fluxes)
     floors = np.broadcast_to(PLACE_FLOOR * fit.beam * np.eye(2)[:, None], (2, len(stars) - 1, 2))
     place_errors = np.concatenate([fit.errors[1], PULL_ERROR * pull[None, 1:], floors])
+    system = _ordered(
+        stars, halo, place_errors, covariance, left.significance, probability[1:], from_long_exposure
+    )
+    return system, left
 
-    # Between nearly equal stars, the fluxes may have changed which is the primary, and may leave it in doubt.
+
+def _ordered(
+    stars: Stars,
+    halo: Halo,
+    place_errors: np.ndarray,
+    covariance: np.ndarray,
+    significance: np.ndarray,
+    probability: np.ndarray,
+    from_long_exposure: bool,
+) -> System:
+    """Between nearly equal stars, the fluxes may have changed which is the primary, and may leave it in doubt."""
     order = np.argsort(-stars.fluxes, kind="stable")
     relative = (np.eye(len(stars))[order[1:]] - np.eye(len(stars))[order[0]])[:, 1:]
-    own = np.where(order[1:] == 0, order[0], order[1:])
+    own = np.where(order[1:] == 0, order[0], order[1:]) - 1
     stars, errors = stars.brightest_first(), np.sqrt(np.diag(relative @ covariance @ relative.T))
     probability = np.minimum(probability[own], ndtr(-np.log(stars.fluxes[1:]) / errors))
-    significance = left.significance[own - 1]
-    return System(stars, halo, relative @ place_errors, errors, significance, probability, from_long_exposure)
+    return System(
+        stars, halo, relative @ place_errors, errors, significance[own], probability, from_long_exposure
+    )
 
 
 def _peak_variance(fit: FringeFit) -> float:

@@ -14,8 +14,8 @@ from napari_bispectrum.instrument import Instrument
 from napari_bispectrum.io import describe
 from napari_bispectrum.measurement.contrast import contrast_curve
 from napari_bispectrum.measurement.core.limits import diameter_limit
-from napari_bispectrum.measurement.core.models import Disc
 from napari_bispectrum.measurement.core.visibility_fit import VisibilityFit
+from napari_bispectrum.measurement.models import Disc
 from napari_bispectrum.measurement.object_fit import ObjectFit, point_among
 from napari_bispectrum.measurement.result import FORMAT_VERSION, Measurement
 from napari_bispectrum.measurement.system import System
@@ -80,7 +80,7 @@ def tabulate(
     scale = instrument.pixel_scale or np.nan
     epoch = _julian_epoch(observation.time) if observation.time else None
     width = None
-    if found and not (found.core.pair or found.core.disc):
+    if found and not (found.core.pair or found.core.disc or found.mean_star):
         width = diameter_limit(point_among(found.core.point, found.system.stars), darkening)
     meta = {
         "format_version": FORMAT_VERSION,

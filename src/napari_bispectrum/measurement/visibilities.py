@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_bispectrum.measurement.core.models import Disc, Pair
 from napari_bispectrum.measurement.core.visibility_fit import VisibilityFit
 from napari_bispectrum.measurement.fringes import FringeFit
-from napari_bispectrum.measurement.object_fit import ObjectFit
+from napari_bispectrum.measurement.models import Disc
+from napari_bispectrum.measurement.object_fit import ObjectFit, point_among
 
 FEWEST_BINS, BINS_PER_FRINGE, MOST_BINS = 30, 8, 150
 
@@ -24,24 +24,26 @@ class Profile(NamedTuple):
 
 def visibility_profile(found: ObjectFit) -> Profile:
     core = found.core
-    if core.disc or core.pair or len(found.places) == 1:
-        return _of_core(core.disc or (core.pair.fit if core.pair else core.point))
-    return _of_fringes(found.left.fit)
+    if core.disc:
+        return _of_core(core.disc)
+    if core.pair:
+        return _of_core(core.pair.fit, core.pair.place)
+    if len(found.left.fit.stars) > 1:
+        return _of_fringes(found.left.fit)
+    return _of_core(point_among(core.point, found.system.stars), *found.places[1:])
 
 
-def _of_core(fit: VisibilityFit) -> Profile:
+def _of_core(fit: VisibilityFit, companion: np.ndarray | None = None) -> Profile:
     cells, model = fit.data.cells, fit.model
     fx, fy = cells.frequencies[0]
     axis, frequency, width = "in any direction", np.hypot(fx, fy), 0.0
     if isinstance(model, Disc):
         width = model.axes[0]
         axis, frequency = "along the major axis" if model.stretch else axis, model.radius(fx, fy, 1) / width
-    elif isinstance(model, Pair):
-        axis, frequency = (
-            "along the pair",
-            np.abs(model.place @ cells.frequencies[0]) / np.hypot(*model.place),
-        )
-    groups = (cells.groups - fit.nuisances[-2] * cells.floor) / fit.single
+    elif companion is not None:
+        width = np.hypot(*companion)
+        axis, frequency = "along the pair", np.abs(companion @ cells.frequencies[0]) / width
+    groups = (cells.groups - fit.nuisances[-2] * cells.bias_error) / fit.single
     weights = cells.points * (fit.single / (fit.single * fit.squared + fit.data.pedestal)) ** 2
     return Profile(axis, *_binned(frequency, groups, cells.counts, fit.squared, weights, width))
 

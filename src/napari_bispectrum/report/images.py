@@ -10,6 +10,7 @@ from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Affine2D
 from scipy.linalg import block_diag
+from scipy.ndimage import gaussian_filter
 
 from napari_bispectrum.instrument import Instrument
 from napari_bispectrum.measurement.result import SETTLED
@@ -27,6 +28,7 @@ def draw_sky(
     companions: QTable | None = None,
     *,
     reach: float | None = None,
+    middle: np.ndarray | None = None,
 ) -> AxesImage:
     """Draw an image, scaled to a peak of 1, with a scale bar and a compass.
 
@@ -39,13 +41,14 @@ def draw_sky(
         the quadrant is open, the opposite place gets a dotted ring.
     reach
         Pixels to show on each side of the target. By default, `view_reach`.
+    middle
+        The (row, column) to centre the view on, if there are no companions.
     """
     image = np.nan_to_num(np.asarray(image, float), posinf=0, neginf=0)
     image = image / (image.max() if image.max() > 0 else 1)
     scale, unit = (instrument.pixel_scale, "arcsec") if instrument.pixel_scale else (1.0, "pixels")
     reach = reach or view_reach(image, companions)
     knee = 0.5 if np.count_nonzero(image > 0.3) > 0.02 * (2 * reach) ** 2 else 0.03
-    middle = None
     if companions is not None and len(companions):
         knee = min(knee, 0.5 * 10 ** (-0.4 * companions["delta_mag"].value.max()))
         middle = primary_place(image, companions)
@@ -55,9 +58,10 @@ def draw_sky(
     _scale_bar(axes, 2 * reach * scale, unit)
     _compass(axes, instrument)
 
-    radius = np.clip(1.6 * core_width(image), 0.05 * reach, 0.13 * reach) * scale
+    usual = np.clip(1.6 * core_width(image), 0.05 * reach, 0.13 * reach) * scale
     for number, row in enumerate(() if companions is None else companions, 1):
         place = _to_axes(instrument) @ (row["dx"].value, row["dy"].value) * scale
+        radius = min(usual, max(0.5 * np.hypot(*place), 0.04 * reach * scale))
         axes.add_patch(Circle(tuple(place), radius, fill=False, color=MARK, linewidth=0.6))
         if row["quadrant_probability"] < SETTLED:
             axes.add_patch(
@@ -96,7 +100,7 @@ def view_reach(image: np.ndarray, companions: QTable | None = None) -> float:
     core = core_width(image)
     if companions is not None and len(companions):
         widest = np.hypot(companions["dx"].value, companions["dy"].value).max()
-        return float(max(1.45 * widest, min(6 * core, max(image.shape) / 2), 8))
+        return float(max(1.45 * widest, min(3 * core, max(image.shape) / 2), 8))
     lit = np.argwhere(image > 0.1 * np.nanmax(image)) - np.array(image.shape) // 2
     extent = np.percentile(np.hypot(*lit.T), 99) if len(lit) else np.inf
     return float(min(max(1.4 * extent, min(12 * core, 40), 8), max(image.shape) / 2))
@@ -105,8 +109,11 @@ def view_reach(image: np.ndarray, companions: QTable | None = None) -> float:
 def primary_place(image: np.ndarray, companions: QTable) -> np.ndarray:
     """The (row, column) from which the measured stars fall on the most light.
 
-    The brightest pixel will not do, as it may belong to the other star of an equal pair.
+    The brightest pixel will not do, as it may belong to the other star of an equal pair, or to the moon of a
+    body whose light is spread out.
     """
+    closest = np.hypot(companions["dx"].value, companions["dy"].value).min()
+    image = gaussian_filter(image, closest / 5, mode="wrap")
     match = image.copy()
     for row in companions:
         shift = -round(row["dy"].value), -round(row["dx"].value)

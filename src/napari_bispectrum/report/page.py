@@ -10,18 +10,21 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import get_hinting_flag
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator
 from matplotlib.transforms import Affine2D
+from scipy import fft
 
 from napari_bispectrum import __version__
 from napari_bispectrum.errors import DataError, SettingError
 from napari_bispectrum.io import atomic_write
 from napari_bispectrum.measurement import Measurement
+from napari_bispectrum.recovery import Reconstruction
 from napari_bispectrum.report import text
-from napari_bispectrum.report.images import draw_fringes, draw_sky, view_reach
+from napari_bispectrum.report.images import draw_fringes, draw_sky, primary_place, view_reach
 from napari_bispectrum.report.limits import draw_contrast
 from napari_bispectrum.report.visibilities import draw_visibilities
 from napari_bispectrum.spectra import Spectra
@@ -29,6 +32,7 @@ from napari_bispectrum.spectra import Spectra
 WIDTH, MOST_HEIGHT, MARGIN, LINE = 7.5, 11.7, 0.3, 0.165
 SIZE, DOTS_PER_INCH = 8.5, 200
 MOST_ROWS, FEWEST_WARNINGS = 15, 4
+FAILURE = "#c92a2a"
 # Matplotlib's caches of fonts and text are shared by all figures.
 DRAWING = threading.Lock()
 
@@ -39,44 +43,52 @@ def write_report(
     paths: AnyPath | Iterable[AnyPath],
     spectra: Spectra,
     measurement: Measurement,
-    image: np.ndarray,
+    image: np.ndarray | Reconstruction,
     *,
     overwrite: bool = False,
 ) -> None:
-    """Write a page with the image, fringes, contrast curve, companions and warnings.
+    """Write a page with the image, the aligned mean, the fringes, the fit, the contrast curve and the warnings.
 
     Parameters
     ----------
     paths
         One or more names that end in ``.png`` or ``.pdf``.
     image
-        ``reconstruct(spectra).restored``, or any image of that shape with the target at ``shape // 2``.
+        ``reconstruct(spectra)``, whose verdict and warnings are then shown too. Or else an image of that shape,
+        with the target at ``shape // 2``.
     """
+    result = image if isinstance(image, Reconstruction) else None
+    picture = np.asarray(result.restored if result else image)
     files = [Path(paths)] if isinstance(paths, str | PathLike) else [Path(path) for path in paths]
     for file in files:
         if file.suffix.lower() not in (".png", ".pdf"):
             raise SettingError(f"Cannot tell the format of {file}. End its name in .png or .pdf.")
-    if np.shape(image) != spectra.shape:
+    if picture.shape != spectra.shape:
         raise DataError(
-            f"The image has the shape {np.shape(image)}, but {spectra.name} has {spectra.shape}. "
-            "Give reconstruct(spectra).restored."
+            f"The image has the shape {picture.shape}, but {spectra.name} has {spectra.shape}. "
+            "Give reconstruct(spectra)."
         )
     with ExitStack() as stack:
         temporaries = [stack.enter_context(atomic_write(file, overwrite=overwrite)) for file in files]
         with DRAWING:
-            figure = report_figure(spectra, measurement, np.asarray(image))
+            figure = report_figure(spectra, measurement, picture, result)
             for file in temporaries:
                 is_png = file.suffix.lower() == ".png"
                 options: dict[str, Any] = {"pil_kwargs": {"compress_level": 2}} if is_png else {}
                 figure.savefig(file, dpi=DOTS_PER_INCH, **options)
 
 
-def report_figure(spectra: Spectra, measurement: Measurement, image: np.ndarray) -> Figure:
+def report_figure(
+    spectra: Spectra, measurement: Measurement, image: np.ndarray, result: Reconstruction | None = None
+) -> Figure:
     """The page, as tall as its contents."""
     page = _Page()
     page.write(text.title(spectra), size=14, weight="bold", lines=1)
     for line in text.circumstances(spectra, measurement):
         page.write(line, lines=1)
+    if result and result.verdict:
+        style = {} if result.verdict.status == "passed" else {"color": FAILURE, "weight": "bold"}
+        page.write(f"Self-check: {result.verdict.summary}.", **style)
     _draw_panels(page, spectra, measurement, image)
 
     if len(measurement.companions):
@@ -86,7 +98,7 @@ def report_figure(spectra: Spectra, measurement: Measurement, image: np.ndarray)
     for line in (text.limits(measurement), *text.remarks(measurement)):
         page.write(line)
 
-    if notes := text.warnings(spectra, measurement):
+    if notes := text.warnings(spectra, measurement, result.notes if result else ()):
         page.top += 0.08
         page.write("Warnings", weight="bold")
     for number, note in enumerate(notes):
@@ -100,24 +112,40 @@ def report_figure(spectra: Spectra, measurement: Measurement, image: np.ndarray)
 
 
 def _draw_panels(page: "_Page", spectra: Spectra, measurement: Measurement, image: np.ndarray) -> None:
-    side, left = 2.6, MARGIN + 0.55
+    side, left = 1.75, MARGIN + 0.55
     reach = view_reach(image, measurement.companions)
     page.top += 0.32
-    sky = page.axes(left, side, side, "(a) Reconstruction")
+    blurred, sky = (
+        page.axes(left, side, side, "(a) Aligned mean"),
+        page.axes(left + side + 0.12, side, side, "(b) Reconstruction"),
+    )
+    mean = _registered(spectra.aligned_mean, image)
+    middle = primary_place(image, measurement.companions) if len(measurement.companions) else None
+    draw_sky(blurred, mean, measurement.instrument, reach=reach, middle=middle).set_norm(Normalize(0, 1))
     shown = draw_sky(sky, image, measurement.instrument, measurement.companions, reach=reach)
-    bar = page.figure.colorbar(shown, cax=page.axes(left + side + 0.05, 0.08, side), format="{x:g}")
+    sky.set_ylabel("")
+    sky.tick_params(labelleft=False)
+    bar = page.figure.colorbar(shown, cax=page.axes(left + 2 * side + 0.17, 0.07, side), format="{x:g}")
     # Ticks that the stretch would crowd together are left out.
     ticks = np.array([0.001, 0.01, 0.1, 0.5, 1])
     bar.set_ticks([0, *ticks[np.asarray(shown.norm(ticks)) > 0.08]])
     bar.ax.yaxis.set_minor_locator(NullLocator())
-    draw_fringes(page.axes(WIDTH - MARGIN - side, side, side, "(b) Power spectrum"), spectra, reach=2 * reach)
+    draw_fringes(
+        page.axes(WIDTH - MARGIN - side + 0.1, side, side, "(c) Power spectrum"), spectra, reach=2 * reach
+    )
     page.top += side + 0.75
 
     height = 1.9 if len(measurement.contrast) else 0.0
     if height:
-        draw_visibilities(page.axes(left, side + 0.2, height, "(c) Fit"), measurement)
-        draw_contrast(page.axes(WIDTH - MARGIN - side - 0.3, side + 0.3, height, "(d) Contrast"), measurement)
+        draw_visibilities(page.axes(left, 2.8, height, "(d) Fit"), measurement)
+        draw_contrast(page.axes(WIDTH - MARGIN - 2.8, 2.9, height, "(e) Contrast"), measurement)
     page.top += height + (0.55 if height else -0.2)
+
+
+def _registered(mean: np.ndarray, image: np.ndarray) -> np.ndarray:
+    """The mean, moved by whole pixels onto an image, which has lost its place in the field."""
+    match = fft.irfft2(fft.rfft2(np.nan_to_num(image)) * fft.rfft2(mean).conj(), image.shape)
+    return np.roll(mean, np.unravel_index(match.argmax(), match.shape), axis=(0, 1))
 
 
 class _Page:

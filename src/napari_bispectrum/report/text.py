@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from napari_bispectrum.measurement import Measurement
+from napari_bispectrum.notes import as_note
 from napari_bispectrum.spectra import Spectra
 
 # Each quantity's heading, and the most decimals that it is given.
@@ -132,9 +133,10 @@ def limits(measurement: Measurement) -> str:
     return f"5σ limits: {', '.join(quoted[:5])}." if quoted else ""
 
 
-def warnings(spectra: Spectra, measurement: Measurement) -> list[str]:
-    """Each warning once, the measurement's own first, without the folders of the files that it names."""
-    notes = sorted(dict.fromkeys(measurement.notes + spectra.notes), key=spectra.notes.__contains__)
+def warnings(spectra: Spectra, measurement: Measurement, of_image: tuple[str, ...] = ()) -> list[str]:
+    """Each warning once, the gravest first, without the folders of the files that it names."""
+    notes = list(dict.fromkeys(measurement.notes + of_image + spectra.notes))
+    notes.sort(key=lambda note: (-as_note(note).severity, note in spectra.notes))
     for name in spectra.inputs + spectra.reference_inputs:
         notes = [note.replace(name, _file_names([name])) for note in notes]
     return notes

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_bispectrum.measurement.band import aliases, half_plane_points
+from napari_bispectrum.measurement.band import aliases, bias_error, half_plane_points
 from napari_bispectrum.spectra.plane import radii
 from napari_bispectrum.spectra.sums import PowerSums
 from napari_bispectrum.spectra.transfer import model_transfer
@@ -24,8 +24,8 @@ class Cells:
         (alias, x or y, cell) in cycles per pixel, and each alias's part of the power.
     points
         How many frequencies each cell holds.
-    power, groups, floor
-        The mean power, that of each group of frames, and the noise bias that was taken from them.
+    power, groups, floor, bias_error
+        The mean power, that of each group of frames, the noise bias that was taken from them, and its error.
     transfer, seeing_slope
         A point's power by Korff's theory, and the derivative of its logarithm by that of the seeing.
     """
@@ -46,7 +46,7 @@ class Cells:
         self.frequencies, self.shares = aliases(centres / size, cutoff / size, obstruction)
         self.groups = np.array([self.pick(power) for power in sums.power]) / sums.counts[:, None]
         self.power = np.average(self.groups, axis=0, weights=sums.counts)
-        self.floor = self.pick(np.broadcast_to(sums.floor, sums.mean.shape))
+        self.floor, self.bias_error = self.pick(sums.noise_power), self.pick(bias_error(sums, cutoff))
         self.transfer, worse = (
             self.pick(model_transfer(size, cutoff, factor * cutoff / seeing_radius, obstruction))
             for factor in (1, 1.1)

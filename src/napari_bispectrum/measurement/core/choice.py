@@ -5,18 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import minimum_filter1d
 
-from napari_bispectrum.measurement.band import bias_prior
 from napari_bispectrum.measurement.core.cells import Cells
 from napari_bispectrum.measurement.core.close_pair import ClosePair, weigh_pair
-from napari_bispectrum.measurement.core.models import Disc, Pair, Point, Smear
 from napari_bispectrum.measurement.core.response import BETWEEN_POINTINGS, FROM_THEORY, streak_in
 from napari_bispectrum.measurement.core.visibility_fit import Visibilities, VisibilityFit
+from napari_bispectrum.measurement.models import Disc, Pair, Point, Smear
 from napari_bispectrum.spectra import Spectra
 from napari_bispectrum.spectra.seeing import fit_turbulence
 
 # The constants here are set by benchmarks/resolution.py. Lengths are in λ/D, and evidence is a fall in χ².
 # A pair is close between these separations. Beyond, the search for fringes measures it.
-CLOSEST, WIDEST, WIDEST_WITHOUT_REFERENCE = 0.4, 1.2, 1.0
+CLOSEST, WIDEST = 0.4, 1.2
 # Wind and defocus can imitate a disc that is narrower than this.
 NARROWEST_DISC = 0.8
 # The evidence at which a rival is ruled out, and that which makes a disc an ellipse.
@@ -25,6 +24,8 @@ DECISIVE, ELONGATED = 12, 11
 DISPERSION_CHANGE = 0.35
 # A fit that leaves under this many times the variance of the noise needs no second start.
 GOOD_FIT, MOST_STARTS = 2, 3
+# Where 2 J₁(x) / x has its first zero and its first ring.
+FIRST_NULL, FIRST_RING = 3.83, 5.14
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,19 +75,21 @@ def fit_core(
         return (against.misfit - fit.misfit) / scale
 
     is_broad = disc.model.axes[1] > NARROWEST_DISC * beam
+    if not has_reference and not np.isclose(spectra.instrument.cutoff or 0, cutoff / spectra.size):
+        is_broad &= _shows_ring(disc)
     line = min(paired, smeared, key=lambda fit: fit.misfit)
     if is_broad and evidence(disc, point) > threshold**2 and evidence(disc, line) > 0:
         return Core(point, disc=disc, rival=line.model if evidence(disc, line) < DECISIVE else None)
 
     separation = np.hypot(*paired.model.place) / beam
-    is_close = CLOSEST < separation < (WIDEST if has_reference else WIDEST_WITHOUT_REFERENCE)
+    is_close = has_reference and CLOSEST < separation < WIDEST
     if is_close and evidence(paired, point) > threshold**2:
         found = weigh_pair(paired, spectra, evidence(paired, point))
         rival = min([smeared, disc][: 1 + is_broad], key=lambda fit: fit.misfit)
         lead = evidence(paired, rival) + found.lopsidedness
-        if lead > (0 if has_reference else threshold**2):
-            return Core(point, found, None, rival.model if lead < DECISIVE else None, has_reference)
-        if has_reference and lead > -DECISIVE:
+        if lead > 0:
+            return Core(point, found, None, rival.model if lead < DECISIVE else None, True)
+        if lead > -DECISIVE:
             return Core(point, rival=paired.model)
     if has_reference and min(evidence(disc, point) - DECISIVE, evidence(disc, line)) > 0:
         return Core(point, rival=disc.model)
@@ -115,19 +118,31 @@ def fit_disc(data: Visibilities, darkening: float) -> VisibilityFit:
     return ellipse if disc.misfit - ellipse.misfit > ELONGATED * max(1, ellipse.roughness) else disc
 
 
+def _shows_ring(disc: VisibilityFit) -> bool:
+    """Whether the power rises again beyond the first null. If not, that null may be the telescope's own cut-off."""
+    assert isinstance(disc.model, Disc)
+    cells = disc.data.cells
+    phase = np.pi * disc.model.radius(*cells.frequencies[0], 1)
+    null, ring = np.abs(phase - FIRST_NULL) < 0.3, np.abs(phase - FIRST_RING) < 0.6
+    if not (null.any() and ring.any()):
+        return False
+    rises = cells.groups[:, ring].mean(axis=1) - cells.groups[:, null].mean(axis=1)
+    return bool(rises.mean() * np.sqrt(len(rises)) > 3 * rises.std(ddof=1)) or phase.max() > 3 * FIRST_NULL
+
+
 def _visibilities(
     spectra: Spectra, cutoff: float, has_reference: bool
 ) -> tuple[Visibilities, tuple[float, float]]:
     """The target's data, with what the reference says of a point, and the streak that the reference shows."""
     sums, star, known = spectra.target_sums, spectra.reference_sums, spectra.transfer
     cells = Cells(sums, cutoff, known.seeing_radius, known.obstruction, spectra.trusted)
-    covariance, bias = FROM_THEORY.covariance(), bias_prior(cutoff / sums.size)
+    covariance = FROM_THEORY.covariance()
     factors, streak = np.zeros(len(covariance)), 0j
     if has_reference and star is not None:
         own_cutoff = cutoff * star.size / sums.size
         seeing = own_cutoff / fit_turbulence(star, own_cutoff, known.obstruction).d_over_r0
         own = Cells(star, own_cutoff, seeing, known.obstruction, np.ones(star.mean.shape, bool))
-        fit = Visibilities(own, factors, covariance, bias).fit(Point())
+        fit = Visibilities(own, factors, covariance).fit(Point())
         factors = fit.nuisances[: len(factors)]
         streak = streak_in(factors)
         change = DISPERSION_CHANGE * (np.pi * abs(streak)) ** 2 / 6
@@ -140,7 +155,7 @@ def _visibilities(
             fit.covariance[: len(factors), : len(factors)] * max(1, fit.roughness) + leeway.covariance()
         )
         streak *= sums.size / cutoff
-    return Visibilities(cells, factors, covariance, bias), (streak.real, streak.imag)
+    return Visibilities(cells, factors, covariance), (streak.real, streak.imag)
 
 
 def _best_pair(point: VisibilityFit, beam: float) -> tuple[float, Pair]:

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_bispectrum.measurement.core.models import Pair
 from napari_bispectrum.measurement.core.speckle_shift import SpeckleShift
 from napari_bispectrum.measurement.core.visibility_fit import VisibilityFit
+from napari_bispectrum.measurement.models import Pair
 from napari_bispectrum.spectra import Spectra
 
 # Half the logarithm of the ratio of the fluxes, up to 5 magnitudes either way.

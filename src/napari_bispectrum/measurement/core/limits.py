@@ -3,8 +3,8 @@
 import numpy as np
 
 from napari_bispectrum.measurement.core.choice import CLOSEST
-from napari_bispectrum.measurement.core.models import Disc, Pair
 from napari_bispectrum.measurement.core.visibility_fit import VisibilityFit
+from napari_bispectrum.measurement.models import Disc, Pair
 
 PAIR_SIGMAS, DIAMETER_SIGMAS = 5, 3
 _DELTA_MAGS = np.arange(0, 4.1, 0.5)

@@ -11,9 +11,9 @@ are fitted beside the pair's.
 
 import numpy as np
 
-from napari_bispectrum.measurement.core.models import Pair
 from napari_bispectrum.measurement.core.visibility_fit import VisibilityFit
 from napari_bispectrum.measurement.fringes import student_factor
+from napari_bispectrum.measurement.models import Pair
 from napari_bispectrum.parallel import kernel
 from napari_bispectrum.spectra import Spectra
 

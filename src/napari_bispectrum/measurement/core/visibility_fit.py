@@ -1,6 +1,6 @@
 """Fitting a model of the object, and the response to a point, to the power spectrum.
 
-    power = Korff's transfer function · exp(Σ factor · shape) · (|object|² + fill) + bias · floor
+    power = Korff's transfer function · exp(Σ factor · shape) · (|object|² + fill) + bias
 
 A frame's power scatters by its own mean plus the noise floor, so the logarithm of that sum is fitted. Its noise is
 then the same whatever the model, and the misfits of different models can be compared.
@@ -14,8 +14,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from napari_bispectrum.measurement.core.cells import Cells
-from napari_bispectrum.measurement.core.models import Point
 from napari_bispectrum.measurement.core.response import shapes
+from napari_bispectrum.measurement.models import Point
 
 # The part of a point's power that may fill an object's nulls, as light that the frame's edge cuts off does.
 FILL = 0.002
@@ -35,11 +35,11 @@ class Visibilities:
         The part of that variance which is a cell's own.
     """
 
-    def __init__(self, cells: Cells, factors: np.ndarray, covariance: np.ndarray, bias_error: float) -> None:
+    def __init__(self, cells: Cells, factors: np.ndarray, covariance: np.ndarray) -> None:
         self.cells = cells
         self.shapes = np.vstack([shapes(cells.place), cells.seeing_slope]).astype(np.float32)
         self.centre = np.append(factors, np.zeros(3))
-        self.precision = np.linalg.inv(block_diag(covariance, SEEING_ERROR**2, bias_error**2, FILL**2))
+        self.precision = np.linalg.inv(block_diag(covariance, SEEING_ERROR**2, 1, FILL**2))
         self.pedestal = cells.floor + FILL * cells.transfer
         self._others: tuple[np.ndarray, np.ndarray] | None = None
         self._total = 1.0
@@ -118,7 +118,7 @@ class VisibilityFit:
     def _level(self, squared: np.ndarray) -> np.ndarray:
         data, (bias, fill) = self.data, self.nuisances[-2:]
         return np.maximum(
-            self.single * (squared + fill) + bias * data.cells.floor + data.pedestal, 0.2 * data.pedestal
+            self.single * (squared + fill) + bias * data.cells.bias_error + data.pedestal, 0.2 * data.pedestal
         )
 
     def _residual(self, squared: np.ndarray) -> np.ndarray:
@@ -146,7 +146,9 @@ class VisibilityFit:
         data = self.data
         rate = data.weights / self._level(self.squared)
         light = (rate * self.single * (self.squared + self.nuisances[-1])).astype(np.float32)
-        return np.vstack([data.shapes * light, rate * data.cells.floor, rate * self.single], dtype=np.float32)
+        return np.vstack(
+            [data.shapes * light, rate * data.cells.bias_error, rate * self.single], dtype=np.float32
+        )
 
     @cached_property
     def _normal_equations(self) -> tuple[np.ndarray, np.ndarray]:
