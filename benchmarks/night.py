@@ -3,7 +3,6 @@
 python benchmarks/night.py [latency] [memory] [scaling]
 """
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -23,11 +22,13 @@ from napari_bispectrum.io import describe
 COMMAND = [sys.executable, "-m", "napari_bispectrum"]
 
 
-def write_cube(path, cube, target, frames=None):
-    """Write a cube under a target's name, going round its frames until there are enough."""
+def write_cube(path, cube, target, frames=None, start=0):
+    """Write a cube under a target's name, going round its frames from ``start`` until there are enough."""
     header = describe(cube.instrument, cube.observation)
     header["OBJECT"] = target
-    fits.writeto(path, np.resize(np.asarray(cube), (frames or len(cube), *cube.shape[1:])), header)
+    fits.writeto(
+        path, np.resize(np.roll(cube, -start, axis=0), (frames or len(cube), *cube.shape[1:])), header
+    )
     return path
 
 
@@ -79,7 +80,7 @@ def latency(root):
             print(
                 f"watch, 1,000×256² {manner}: products {median(delays):.2f} s after the last byte; "
                 f"{median(delays) / unit:.0f} FFT units of {1000 * unit:.1f} ms, at worst "
-                f"{max(delays) / unit:.0f} of three (target: at most 200)"
+                f"{max(delays) / unit:.0f} of three"
             )
 
 
@@ -89,23 +90,24 @@ def memory(root):
         for number in range(200):
             cube = observed.reference if number % 20 == 0 else observed.target
             target = f"R{number}" if number % 20 == 0 else f"T{number // 2}"
-            write_cube(root / "next.fits", cube, target).rename(night / f"{number}.fits")
+            write_cube(root / "next.fits", cube, target, start=number % 2).rename(night / f"{number}.fits")
             wait_for(target)
             sizes.append(watcher.memory_info().rss / 2**20)
     early, middle, late = (median(sizes[start : start + 20]) for start in (20, 100, 180))
     print(
         f"watch, 200 cubes of 100×64²: {early:.0f} MB over cubes 21–40, {middle:.0f} over 101–120 and "
-        f"{late:.0f} over 181–200; a ratio of {late / early:.2f} (target: level)"
+        f"{late:.0f} over 181–200; a ratio of {late / early:.2f}"
     )
 
 
 def scaling(root):
-    cube = write_cube(root / "cube.fits", simulate("binary", frames=250).target, "", 1000)
+    cube = simulate("binary", frames=250).target
     seconds = {}
     for run, count in enumerate((2, 2, 20)):  # The first run fills the caches.
         (night := root / f"night{run}").mkdir()
         for number in range(count):
-            os.link(cube, night / f"T{number}.fits")
+            # The first frames differ, or these would be counted as copies.
+            write_cube(night / f"T{number}.fits", cube, "", 1000, start=number)
         start = time.perf_counter()
         subprocess.run(
             [*COMMAND, "batch", night, "-o", night / "out", "--strict"], check=True, capture_output=True
@@ -114,7 +116,7 @@ def scaling(root):
         assert len(list(night.glob("out/*/report.png"))) == count
     print(
         f"batch, cubes of 1,000×256²: 2 in {seconds[2]:.1f} s and 20 in {seconds[20]:.1f} s; "
-        f"a ratio of {seconds[20] / seconds[2]:.1f} (target: at most 10)"
+        f"a ratio of {seconds[20] / seconds[2]:.1f}"
     )
 
 

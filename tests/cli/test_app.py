@@ -95,7 +95,7 @@ def test_help_fits_80_columns(run, monkeypatch, name):
         ("reconstruct", package.read_cube, {"source"}),
         ("reconstruct", package.estimate_spectra, {"target", "noise", "like", "progress"}),
         ("reconstruct", package.NoiseModel, set()),
-        ("reconstruct", package.reconstruct, {"spectra", "callback"}),
+        ("reconstruct", package.reconstruct, {"spectra", "callback", "progress", "options"}),
         ("measure", package.measure, {"spectra", "reference", "options"}),
         ("calibrate", package.calibrate_instrument, {"measurement"}),
         (

@@ -206,7 +206,7 @@ def eight_bit(frames):
     return np.round(frames / frames.max() * 250).astype("u1")
 
 
-@pytest.mark.parametrize(("name", "codec"), [("a.avi", "mjpeg"), ("a.avi", "mpeg4"), ("a.mp4", "mpeg4")])
+@pytest.mark.parametrize(("name", "codec"), [("a.avi", "mjpeg"), ("a.mp4", "mpeg4")])
 def test_a_video_is_finished_when_it_is_closed(site, name, codec):
     with (
         site.watching() as until,

@@ -6,8 +6,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from astropy.table import Table
+
 from napari_bispectrum.measurement import catalogue_table, format_catalogue
 from napari_bispectrum.notes import Note
+from napari_bispectrum.observing.codes import NightCode
 from napari_bispectrum.observing.log import format_log
 from napari_bispectrum.observing.rows import NightRow
 from napari_bispectrum.observing.spreadsheets import marked
@@ -66,13 +69,19 @@ class Logbook:
         table, failures = catalogue_table(entries), []
         for path in self.catalogues:
             if entries or path.suffix == ".csv":
-                text = format_catalogue(table, path.suffix)
-                failures += self._write(path, marked(text) if path.suffix == ".csv" else text)
+                failures += self._write_catalogue(table, path)
             else:
                 with suppress(OSError):
                     path.unlink()
         self._catalogued = None if failures else entries
         return failures
+
+    def _write_catalogue(self, table: Table, path: Path) -> list[Note]:
+        try:
+            text = format_catalogue(table, path.suffix)
+        except Exception as error:  # A value that one of astropy's writers refuses must not end the night.
+            return [NightCode.NOT_SAVED.note(f"Cannot write {path}: {error}", "Use the summary instead.")]
+        return self._write(path, marked(text) if path.suffix == ".csv" else text)
 
     def _say(self, *notes: Note) -> None:
         self.notes = tuple(dict.fromkeys(notes))

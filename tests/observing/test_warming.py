@@ -1,0 +1,28 @@
+import subprocess
+import sys
+
+# In a process of its own, since the other tests have loaded every kernel.
+SCRIPT = """
+import sys
+from napari_bispectrum import Night
+from napari_bispectrum.compiling_ahead import usual_kernels
+from napari_bispectrum.observing.warming import warm_up
+
+def loaded():
+    kernels = usual_kernels({"frames", "spectra", "measurement", "recovery", "optimize"})
+    return {(kernel.__name__, signature) for kernel, _ in kernels for signature in kernel.signatures}
+
+warm_up()
+before = loaded()
+assert Night(*sys.argv[1:]).reduce()[0].companions
+assert before and loaded() == before, loaded() - before
+"""
+
+
+def test_the_first_cube_needs_no_kernel_that_the_warm_up_left_out(site):
+    site.fits("a.fits")
+    site.reference("r.fits", "01:05")
+    process = subprocess.run(
+        [sys.executable, "-c", SCRIPT, site.folder, site.out], capture_output=True, text=True
+    )
+    assert process.returncode == 0, process.stderr
