@@ -33,7 +33,7 @@ class FrameLog:
     Attributes
     ----------
     number
-        The frame's place in its own cube, counted from 0. Frames that a damaged file has lost are missing.
+        The frame's place in its own cube, counted from 0. Frames that a damaged file has lost are not counted.
     light
         The target's counts above the background. NaN if they could not be measured.
     sharpness
