@@ -23,11 +23,11 @@ def test_the_header_fills_the_optics_and_edits_act_without_reading(widget, settl
     assert widget.result.spectra.instrument.pixel_scale == 0.01
 
 
-@pytest.mark.parametrize(("name", "text"), [("wavelength", "red"), ("diameter", "-1"), ("obstruction", "9")])
-def test_impossible_optics_are_refused(dock, loaded, name, text):
+def test_impossible_optics_are_refused(dock, loaded):
     widget = dock(ReconstructWidget, loaded)
-    widget.inputs.optics.edit(name, text)
-    assert name in widget.message.value and not widget.inputs.optics.edits
+    for name, text in (("wavelength", "red"), ("diameter", "-1"), ("obstruction", "9")):
+        widget.inputs.optics.edit(name, text)
+        assert name in widget.message.value and not widget.inputs.optics.edits
 
 
 def test_a_plain_array_gets_angles_and_a_compass_from_its_optics(dock, viewer, pair, settle):

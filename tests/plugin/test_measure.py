@@ -64,7 +64,7 @@ def test_a_single_star_has_a_curve_and_no_points(dock, viewer, settle):
 
 
 def test_a_disc_is_shown_over_its_visibilities_and_can_be_limb_darkened(dock, viewer, settle):
-    made = simulate(Ellipse(9), frames=60, shape=64, d_over_r0=8, photons=1e5)
+    made = simulate(Ellipse(9, companions=[(13, -6, 3)]), frames=60, shape=64, d_over_r0=8, photons=1e5)
     viewer.add_image(made.target, name="disc", contrast_limits=(0, 1))
     viewer.add_image(made.reference, name="psf", contrast_limits=(0, 1))
     widget = dock(MeasureWidget, viewer)
@@ -73,6 +73,10 @@ def test_a_disc_is_shown_over_its_visibilities_and_can_be_limb_darkened(dock, vi
     uniform = widget.measurement.to_dict()["shape"]["major"]
     assert uniform == pytest.approx(9, rel=0.05) and "A resolved" in widget.summary.value
     assert widget.plot.figure.axes[0].get_ylabel() == "Squared visibility"
+    moon = widget.target.image.world_to_data(
+        viewer.layers["companions"].data_to_world(viewer.layers["companions"].data[0])
+    )
+    assert widget.target.image.data[*np.round(moon).astype(int)] > 0.2 * widget.target.image.data.max()
     widget.darkening.value = 0.6
     settle(widget)
     assert widget.measurement.to_dict()["shape"]["major"] > 1.03 * uniform

@@ -1,6 +1,4 @@
 import gzip
-import subprocess
-import sys
 from fnmatch import fnmatch
 from importlib.resources import files as resources
 
@@ -22,10 +20,10 @@ PLUGIN = "napari-bispectrum"
 MANIFEST = str(resources("napari_bispectrum") / "napari.yaml")
 
 
-def test_the_manifest_is_valid():
-    command = [sys.executable, "-c", "from npe2.cli import main; main()", "validate", "--imports", MANIFEST]
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert done.returncode == 0 and "Invalid" not in done.stdout and "valid" in done.stdout, done.stdout
+def test_the_manifest_is_valid_and_offers_every_sample():
+    manifest = PluginManifest.from_file(MANIFEST)
+    manifest.validate_imports()
+    assert {sample.key for sample in manifest.contributions.sample_data} == SAMPLES.keys()
 
 
 def test_the_manifest_claims_every_ending_but_those_of_photographs():

@@ -117,15 +117,12 @@ def test_a_chosen_alpha_and_regularizer_wait_out_an_objective_without_them(widge
     assert (widget.result.regularizer, widget.result.alpha) == ("gradient", 0.5)
 
 
-@pytest.mark.parametrize(
-    ("typed", "alpha"), [("0,037", 0.037), ("1e9", 10), ("-1", 1e-4), ("nan", None), ("x", None)]
-)
-def test_alpha_can_be_typed(dock, loaded, typed, alpha):
+def test_alpha_can_be_typed(dock, loaded):
     widget = dock(ReconstructWidget, loaded)
-    slider = widget.knobs.alpha
-    slider.readout.value = typed
-    slider.readout.native.editingFinished.emit()
-    assert widget.target.settings.alpha == alpha
+    for typed, alpha in (("nan", None), ("x", None), ("0,037", 0.037), ("1e9", 10), ("-1", 1e-4)):
+        widget.knobs.alpha.readout.value = typed
+        widget.knobs.alpha.readout.native.editingFinished.emit()
+        assert widget.target.settings.alpha == alpha
 
 
 @pytest.mark.parametrize("kind", [ReconstructWidget, MeasureWidget, WatchWidget])

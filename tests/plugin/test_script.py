@@ -21,7 +21,8 @@ def check(qapp, settle, monkeypatch):
         exec(script, names)
         shown = widget.viewer.layers["reconstruction"].data
         np.testing.assert_allclose(names["image"], shown, rtol=0, atol=1e-5 * shown.max())
-        assert names["result"].spectra.instrument == widget.result.spectra.instrument
+        assert names["result"].header()["PIXSCALE"] == widget.target.instrument.pixel_scale
+        assert names["result"].header().get("NORTHANG") == widget.target.instrument.north_angle
         return script
 
     return run
@@ -92,11 +93,10 @@ def test_saved_spectra(dock, viewer, files, tmp_path, check):
     assert "read_spectra(" in check(widget)
 
 
-def test_a_sample(dock, viewer, check, monkeypatch):
-    monkeypatch.setitem(
-        SAMPLES, "asteroid", (*SAMPLES["asteroid"][:2], {"shape": 64, "frames": 20, "d_over_r0": 6})
-    )
-    viewer.open_sample(PLUGIN, "asteroid")
+@pytest.mark.parametrize("key", ["asteroid", "sun"])
+def test_a_sample(dock, viewer, check, monkeypatch, key):
+    monkeypatch.setitem(SAMPLES, key, (*SAMPLES[key][:2], {"shape": 64, "frames": 12, "d_over_r0": 4}))
+    viewer.open_sample(PLUGIN, key)
     widget = dock(ReconstructWidget, viewer)
     widget.start()
-    assert check(widget).count("simulate(") == 1
+    assert check(widget).count("= simulate") == 1

@@ -127,14 +127,12 @@ def test_a_line_toward_higher_columns(instrument, summary):
     assert Line(np.array([[3.0, 1], [3, 5]]), instrument).summary == summary
 
 
-@pytest.mark.parametrize("name", ["image.tif", "image.png"])
-def test_a_picture_has_16_bits_and_looks_as_on_screen(widget, tmp_path, name):
-    widget.save(tmp_path / name)
-    saved = (
-        tifffile.imread(tmp_path / name) if name.endswith("tif") else np.asarray(Image.open(tmp_path / name))
-    )
+def test_a_picture_has_16_bits_and_looks_as_on_screen(widget, tmp_path):
     image = widget.result.restored
-    assert saved.dtype == np.uint16 and np.allclose(saved[::-1] / 65535, image / image.max(), atol=2e-5)
+    for name, read in (("image.tif", tifffile.imread), ("image.png", Image.open)):
+        widget.save(tmp_path / name)
+        saved = np.asarray(read(tmp_path / name))
+        assert saved.dtype == np.uint16 and np.allclose(saved[::-1] / 65535, image / image.max(), atol=2e-5)
 
 
 def test_a_figure_is_labelled_and_has_the_layer_s_stretch(widget, tmp_path):

@@ -115,7 +115,7 @@ class MeasureWidget(TargetPanel):
 
         def write(job: Job) -> None:
             check_output(path, overwrite=overwrite, inputs=inputs)
-            write_report(path, image.spectra, measurement, image.restored, overwrite=overwrite)
+            write_report(path, image.spectra, measurement, image, overwrite=overwrite)
             job.send(self.activity.say, f"Saved {Path(path).name}.")
 
         self.activity.run("Drawing the report…", write)
