@@ -47,16 +47,21 @@ class Bounds:
 
 def inner(first: np.ndarray, second: np.ndarray) -> float:
     """The inner product. BLAS is not used: its own threads would fight the caller's for such short sums."""
-    return _inner(first.ravel(), second.ravel())
+    if first.dtype == second.dtype == np.float32:
+        return _inner(first.ravel(), second.ravel())
+    return float(np.einsum("i,i", first.ravel(), second.ravel()))
 
 
 def add_multiple(total: np.ndarray, factor: float, vector: np.ndarray) -> None:
     """``total += factor * vector`` for a contiguous total, without the temporary array."""
-    _add_multiple(total.ravel(), total.dtype.type(factor), vector.ravel())
+    if total.dtype == vector.dtype == np.float32:
+        _add_multiple(total.ravel(), np.float32(factor), vector.ravel())
+    else:
+        total += factor * vector
 
 
 @kernel
-def _add_multiple(total: np.ndarray, factor: float, vector: np.ndarray) -> None:
+def _add_multiple(total: np.ndarray, factor: np.float32, vector: np.ndarray) -> None:
     for index in range(len(total)):
         total[index] += factor * vector[index]
 

@@ -7,11 +7,11 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
-import scipy.fft
 
 from napari_bispectrum.recovery.kernels import normal_product
 from napari_bispectrum.recovery.observables import Observables
 from napari_bispectrum.recovery.penalties import PenaltyFunction
+from napari_bispectrum.spectra.fourier import irfft2, rfft2
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class ImagePoint:
         self.value = misfit + self._penalty.value + objective.flux_weight * math.log(flux) ** 2 / 2
 
     def _transform(self, image: np.ndarray) -> tuple[np.ndarray, float]:
-        transform = scipy.fft.rfft2(image)
+        transform = rfft2(image)
         return self._triplets.pick(transform), float(transform[0, 0].real)
 
     def _adjoint(self, turned: np.ndarray, flux: float) -> np.ndarray:
@@ -112,4 +112,4 @@ class ImagePoint:
         diagonal[0, 0] = self._flux_curvature * pixels
         # Bounds mix the frequencies, so none may be left much softer than the typical one.
         inverse = (1 / (diagonal + 0.3 * np.median(triplets.pick(diagonal)))).astype(np.float32)
-        return lambda residual: scipy.fft.irfft2(scipy.fft.rfft2(residual) * inverse, overwrite_x=True)
+        return lambda residual: irfft2(rfft2(residual) * inverse)

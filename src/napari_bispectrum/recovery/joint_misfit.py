@@ -14,6 +14,16 @@ from napari_bispectrum.recovery.image_objective import Curvature
 from napari_bispectrum.recovery.mean_misfit import MeanMisfit
 from napari_bispectrum.recovery.observables import Observables
 from napari_bispectrum.recovery.transfer_errors import discounted_errors
+from napari_bispectrum.spectra.lanes import (
+    LANES,
+    larger,
+    load_one,
+    load_some,
+    read_run,
+    store_some,
+    total,
+    zeros,
+)
 from napari_bispectrum.spectra.theory import speckle_transfer
 
 # This module's constants were tuned on benchmarks/accuracy.py, with seeds 0 and 2.
@@ -144,7 +154,8 @@ def _object_bispectrum(
     triplets = data.triplets
     inverse_root = triplets.spread((expected * data.transfer) ** -0.5)
     observed, raw = (triplets.spread(power / expected) for power in (data.power, expected + data.floor))
-    excess, total = _sum_by_short_side(
+    sums = np.zeros((2, len(observed)))
+    _sum_by_short_side(
         data.amplitude,
         data.variance,
         inverse_root,
@@ -152,22 +163,27 @@ def _object_bispectrum(
         raw * np.float32(np.sqrt(3 / data.frames)),
         triplets.spread(data.clarity**2),
         triplets.runs,
+        sums,
     )
-    coherence = np.clip(excess / np.maximum(total, 1e-30) * inverse_root**2, 1e-3, 1)
+    coherence = np.clip(sums[0] / np.maximum(sums[1], 1e-30) * inverse_root**2, 1e-3, 1)
     # Triplets whose short sides lie within the seeing disc repeat one another, noise and all.
     shorts = np.unique(triplets.runs[:, 0])
     repeats = 1 + np.sum(coherence[shorts])
     trust = triplets.spread(data.trusted)
-    return _normalize(
+    bispectrum, weights = np.empty_like(data.phasors), np.empty_like(data.amplitude)
+    _normalize(
         data.phasors,
         data.amplitude,
         data.variance,
         inverse_root,
         (inverse_root / np.sqrt(coherence)).astype(np.float32),
         trust * np.float32(np.sqrt(_BISPECTRUM_SHARE / (repeats * measured))),
-        np.float32(_TRIPLET_ERROR**2 * data.persistence),
+        _TRIPLET_ERROR**2 * data.persistence,
         triplets.runs,
+        bispectrum,
+        weights,
     )
+    return bispectrum, weights
 
 
 @kernel
@@ -179,23 +195,22 @@ def _sum_by_short_side(
     noise: np.ndarray,
     clarity: np.ndarray,
     runs: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """At each v, weighted sums of the debiased |B|² and of P(u) P(u+v), both over the expected product."""
-    excess, total = np.zeros(len(observed)), np.zeros(len(observed))
+    sums: np.ndarray,
+) -> None:
+    """Add up at each v the weighted, debiased |B|² and the weighted P(u) P(u+v), both over the expected product."""
     for run in range(len(runs)):
-        v, u, w, first = runs[run, 0], runs[run, 1], runs[run, 2], runs[run, 3]
-        above = below = np.float32(0)
-        for step in range(runs[run, 4]):
-            unit = inverse_root[u + step] * inverse_root[w + step]
-            weight = (
-                clarity[u + step] * clarity[w + step] / (np.float32(1) + noise[u + step] * noise[w + step])
-            )
-            squared = amplitude[first + step] ** 2 - np.float32(2) * variance[first + step]
-            above += weight * (squared * unit) * unit
-            below += weight * observed[u + step] * observed[w + step]
-        excess[v] += above
-        total[v] += below
-    return excess, total
+        v, u, w, first, length = read_run(runs, run)
+        above = below = zeros()
+        for step in range(0, length, LANES):
+            at, left, one, other = first + step, length - step, u + step, w + step
+            unit = load_some(inverse_root, one, left) * load_some(inverse_root, other, left)
+            weight = load_some(clarity, one, left) * load_some(clarity, other, left)
+            weight = weight / (1 + load_some(noise, one, left) * load_some(noise, other, left))
+            modulus = load_some(amplitude, at, left)
+            above = above + weight * ((modulus * modulus - 2 * load_some(variance, at, left)) * unit) * unit
+            below = below + weight * load_some(observed, one, left) * load_some(observed, other, left)
+        sums[0, v] += total(above)
+        sums[1, v] += total(below)
 
 
 @kernel
@@ -206,21 +221,30 @@ def _normalize(
     inverse_root: np.ndarray,
     inverse_short: np.ndarray,
     trust: np.ndarray,
-    least_variance: np.float32,
+    least_variance: float,
     runs: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    bispectrum, weights = np.empty_like(phasors), np.empty_like(amplitude)
-    one = np.float32(1)
+    bispectrum: np.ndarray,
+    weights: np.ndarray,
+) -> None:
     for run in range(len(runs)):
-        v, u, w, first = runs[run, 0], runs[run, 1], runs[run, 2], runs[run, 3]
-        for step in range(runs[run, 4]):
-            at = first + step
-            unit = inverse_root[u + step] * inverse_root[w + step] * inverse_short[v]
-            modulus, noise = amplitude[at] * unit, variance[at] * unit * unit
+        v, u, w, first, length = read_run(runs, run)
+        for step in range(0, length, LANES):
+            at, left, one, other = first + step, length - step, u + step, w + step
+            unit = (
+                load_some(inverse_root, one, left)
+                * load_some(inverse_root, other, left)
+                * load_one(inverse_short, v)
+            )
+            modulus, noise = (
+                load_some(amplitude, at, left) * unit,
+                load_some(variance, at, left) * unit * unit,
+            )
             # A modulus that is off by more than its noise is a fault of the prediction, and is put down to that.
-            kept = noise / (noise + np.float32(_PREDICTION_ERROR**2))
-            length = one + (modulus - one) * kept
-            bispectrum[0, at], bispectrum[1, at] = phasors[0, at] * length, phasors[1, at] * length
-            surplus = max(one, modulus * (one - kept))
-            weights[at] = trust[u + step] * trust[w + step] / (noise / (surplus * surplus) + least_variance)
-    return bispectrum, weights
+            kept = noise / (noise + _PREDICTION_ERROR * _PREDICTION_ERROR)
+            size, surplus = 1 + (modulus - 1) * kept, larger(modulus * (1 - kept), 1)
+            store_some(bispectrum, at, left, load_some(phasors, at, left) * size)
+            store_some(
+                bispectrum, len(weights) + at, left, load_some(phasors, len(weights) + at, left) * size
+            )
+            trusted = load_some(trust, one, left) * load_some(trust, other, left)
+            store_some(weights, at, left, trusted / (noise / (surplus * surplus) + least_variance))

@@ -1,22 +1,31 @@
 """Compiled sums over triplets, shared by every objective and every optimizer.
 
 A takes a phase φ to φ(u) + φ(v) − φ(u+v) for each triplet, and W holds the weights. Arguments named for planes are
-laid out as `Triplets.spread` gives them, complex ones as (real, imaginary). Each kernel works a run out on the stack
-and then adds it to the plane, because the two stretches that it adds to overlap.
+laid out as `Triplets.spread` gives them, complex ones as (real, imaginary).
 """
 
 from collections.abc import Callable
 from functools import partial, reduce
 
-import numba
 import numpy as np
 
-from napari_bispectrum.parallel import in_threads, kernel, stack_floats
-from napari_bispectrum.spectra.triplets import LONGEST_RUN, Triplets
+from napari_bispectrum.parallel import in_threads, kernel
+from napari_bispectrum.spectra.lanes import (
+    LANES,
+    add_some,
+    load_one,
+    load_some,
+    read_run,
+    rounded,
+    store_some,
+    total,
+    zeros,
+)
+from napari_bispectrum.spectra.triplets import Triplets
 
 # Fewer triplets than this are not worth sharing between cores. benchmarks/speed.py times the solves that share them.
 _WORTH_SHARING = 300_000
-_TURN = np.float32(2 * np.pi)
+_TURN = 2 * np.pi
 
 
 def on_all_cores(
@@ -29,70 +38,30 @@ def on_all_cores(
     return sum(value for value, _ in parts), reduce(np.add, (gradient for _, gradient in parts))
 
 
-@kernel
-def _add_adjoint(plane: np.ndarray, runs: np.ndarray, run: int, values: np.ndarray, sign: np.float32) -> None:
-    """Add a run's values at u and v, and ``sign`` times them at u+v: with −1, that is Aᵀ."""
-    v, u, w, length = runs[run, 0], runs[run, 1], runs[run, 2], runs[run, 4]
-    total = np.float32(0)
-    for step in range(length):
-        plane[u + step] += values[step]
-        total += values[step]
-    for step in range(length):
-        plane[w + step] += sign * values[step]
-    plane[v] += total
-
-
-@kernel
 def normal_product(phase: np.ndarray, weights: np.ndarray, runs: np.ndarray) -> np.ndarray:
     """The plane AᵀWA φ."""
     product = np.zeros_like(phase)
-    values = numba.carray(stack_floats(LONGEST_RUN), LONGEST_RUN)
-    for run in range(len(runs)):
-        short, u, w, first = phase[runs[run, 0]], runs[run, 1], runs[run, 2], runs[run, 3]
-        for step in range(runs[run, 4]):
-            values[step] = weights[first + step] * (phase[u + step] + short - phase[w + step])
-        _add_adjoint(product, runs, run, values, np.float32(-1))
+    _add_normal_product(phase, weights, runs, product)
     return product
 
 
-@kernel
 def scaled_weights(
     weights: np.ndarray, scale: np.ndarray, runs: np.ndarray, scaled: np.ndarray
 ) -> np.ndarray:
     """Write each weight times s(u) s(v) s(u+v) to ``scaled``, and return the plane of their sums at each frequency."""
     sums = np.zeros_like(scale)
-    values = numba.carray(stack_floats(LONGEST_RUN), LONGEST_RUN)
-    for run in range(len(runs)):
-        short, u, w, first = scale[runs[run, 0]], runs[run, 1], runs[run, 2], runs[run, 3]
-        for step in range(runs[run, 4]):
-            values[step] = weights[first + step] * scale[u + step] * short * scale[w + step]
-        for step in range(runs[run, 4]):
-            scaled[first + step] = values[step]
-        _add_adjoint(sums, runs, run, values, np.float32(1))
+    _scale_weights(weights, scale, runs, scaled, sums)
     return sums
 
 
-@kernel
 def wrapped_misfit(
     phase: np.ndarray, measured: np.ndarray, weights: np.ndarray, runs: np.ndarray
 ) -> tuple[float, np.ndarray]:
     """E1 = ½ Σ W wrap(Aφ − β)², and the plane of its gradient."""
-    value, gradient = 0.0, np.zeros_like(phase)
-    values = numba.carray(stack_floats(LONGEST_RUN), LONGEST_RUN)
-    for run in range(len(runs)):
-        short, u, w, first = phase[runs[run, 0]], runs[run, 1], runs[run, 2], runs[run, 3]
-        part = np.float32(0)
-        for step in range(runs[run, 4]):
-            miss = phase[u + step] + short - phase[w + step] - measured[first + step]
-            miss -= _TURN * np.floor(miss / _TURN + np.float32(0.5))
-            values[step] = weights[first + step] * miss
-            part += weights[first + step] * miss * miss
-        value += float(part)
-        _add_adjoint(gradient, runs, run, values, np.float32(-1))
-    return value / 2, gradient
+    gradient = np.zeros_like(phase)
+    return _wrapped_misfit(phase, measured, weights, runs, gradient), gradient
 
 
-@kernel
 def complex_misfit(
     plane: np.ndarray, measured: np.ndarray, weights: np.ndarray, runs: np.ndarray
 ) -> tuple[float, np.ndarray]:
@@ -100,29 +69,96 @@ def complex_misfit(
 
     For unit phasors z and b this is E2.
     """
-    value, gradient = 0.0, np.zeros_like(plane)
-    radial = numba.carray(stack_floats(LONGEST_RUN), LONGEST_RUN)
-    turning = numba.carray(stack_floats(LONGEST_RUN), LONGEST_RUN)
-    by_modulus, by_phase = gradient[0], gradient[1]
+    gradient = np.zeros_like(plane)
+    return _complex_misfit(plane, measured, weights, runs, gradient), gradient
+
+
+@kernel
+def _add_normal_product(
+    phase: np.ndarray, weights: np.ndarray, runs: np.ndarray, product: np.ndarray
+) -> None:
     for run in range(len(runs)):
-        v, u, w, first = runs[run, 0], runs[run, 1], runs[run, 2], runs[run, 3]
-        v_re, v_im = plane[0, v], plane[1, v]
-        part = np.float32(0)
-        for step in range(runs[run, 4]):
-            u_re, u_im, w_re, w_im = (
-                plane[0, u + step],
-                plane[1, u + step],
-                plane[0, w + step],
-                plane[1, w + step],
-            )
+        v, u, w, first, length = read_run(runs, run)
+        short, at_short = load_one(phase, v), zeros()
+        for step in range(0, length, LANES):
+            left = length - step
+            closure = load_some(phase, u + step, left) + short - load_some(phase, w + step, left)
+            pull = load_some(weights, first + step, left) * closure
+            add_some(product, u + step, left, pull)
+            add_some(product, w + step, left, 0 - pull)
+            at_short = at_short + pull
+        product[v] += total(at_short)
+
+
+@kernel
+def _scale_weights(
+    weights: np.ndarray, scale: np.ndarray, runs: np.ndarray, scaled: np.ndarray, sums: np.ndarray
+) -> None:
+    for run in range(len(runs)):
+        v, u, w, first, length = read_run(runs, run)
+        short, at_short = load_one(scale, v), zeros()
+        for step in range(0, length, LANES):
+            left = length - step
+            weight = load_some(weights, first + step, left) * load_some(scale, u + step, left)
+            weight = weight * short * load_some(scale, w + step, left)
+            store_some(scaled, first + step, left, weight)
+            add_some(sums, u + step, left, weight)
+            add_some(sums, w + step, left, weight)
+            at_short = at_short + weight
+        sums[v] += total(at_short)
+
+
+@kernel
+def _wrapped_misfit(
+    phase: np.ndarray, measured: np.ndarray, weights: np.ndarray, runs: np.ndarray, gradient: np.ndarray
+) -> float:
+    value = 0.0
+    for run in range(len(runs)):
+        v, u, w, first, length = read_run(runs, run)
+        short, at_short, squares = load_one(phase, v), zeros(), zeros()
+        for step in range(0, length, LANES):
+            left = length - step
+            closure = load_some(phase, u + step, left) + short - load_some(phase, w + step, left)
+            miss = closure - load_some(measured, first + step, left)
+            miss = miss - rounded(miss * (1 / _TURN)) * _TURN
+            pull = load_some(weights, first + step, left) * miss
+            add_some(gradient, u + step, left, pull)
+            add_some(gradient, w + step, left, 0 - pull)
+            at_short, squares = at_short + pull, squares + pull * miss
+        gradient[v] += total(at_short)
+        value += total(squares)
+    return value / 2
+
+
+@kernel
+def _complex_misfit(
+    plane: np.ndarray, measured: np.ndarray, weights: np.ndarray, runs: np.ndarray, gradient: np.ndarray
+) -> float:
+    value, cells, count = 0.0, plane.shape[1], len(weights)
+    for run in range(len(runs)):
+        v, u, w, first, length = read_run(runs, run)
+        v_re, v_im = load_one(plane, v), load_one(plane, cells + v)
+        by_modulus = by_phase = squares = zeros()
+        for step in range(0, length, LANES):
+            at, left, one, other = first + step, length - step, u + step, w + step
+            u_re, u_im = load_some(plane, one, left), load_some(plane, cells + one, left)
+            w_re, w_im = load_some(plane, other, left), load_some(plane, cells + other, left)
             pair_re, pair_im = u_re * w_re + u_im * w_im, u_im * w_re - u_re * w_im
             real, imaginary = pair_re * v_re - pair_im * v_im, pair_re * v_im + pair_im * v_re
-            miss_re, miss_im = real - measured[0, first + step], imaginary - measured[1, first + step]
-            weight = weights[first + step]
-            part += weight * (miss_re * miss_re + miss_im * miss_im)
-            radial[step] = weight * (miss_re * real + miss_im * imaginary)
-            turning[step] = weight * (miss_im * real - miss_re * imaginary)
-        value += float(part)
-        _add_adjoint(by_modulus, runs, run, radial, np.float32(1))
-        _add_adjoint(by_phase, runs, run, turning, np.float32(-1))
-    return value / 2, gradient
+            miss_re, miss_im = (
+                real - load_some(measured, at, left),
+                imaginary - load_some(measured, count + at, left),
+            )
+            weight = load_some(weights, at, left)
+            radial = weight * (miss_re * real + miss_im * imaginary)
+            turning = weight * (miss_im * real - miss_re * imaginary)
+            add_some(gradient, one, left, radial)
+            add_some(gradient, cells + one, left, turning)
+            add_some(gradient, other, left, radial)
+            add_some(gradient, cells + other, left, 0 - turning)
+            by_modulus, by_phase = by_modulus + radial, by_phase + turning
+            squares = squares + weight * (miss_re * miss_re + miss_im * miss_im)
+        gradient[0, v] += total(by_modulus)
+        gradient[1, v] += total(by_phase)
+        value += total(squares)
+    return value / 2

@@ -12,7 +12,7 @@ import numpy as np
 from napari_bispectrum.optimize import inner
 from napari_bispectrum.recovery.calibration import Calibration
 from napari_bispectrum.spectra.alignment import coherent_power, coherent_reach
-from napari_bispectrum.spectra.plane import radii, ring_means, rings, smoothed
+from napari_bispectrum.spectra.plane import phasors, radii, ring_means, rings, smoothed
 from napari_bispectrum.spectra.sums import PowerSums
 from napari_bispectrum.spectra.triplets import Triplets
 
@@ -111,23 +111,19 @@ class MeanMisfit:
         #: The curvature at each frequency of the mean, along the image's transform and across it.
         self.weights = (2 * _SHARE * mean.novelty / (mean.variance * measured)).astype(np.float32)
 
-    def add(self, modulus: np.ndarray, phasors: np.ndarray, slope: np.ndarray) -> float:
+    def add(self, modulus: np.ndarray, directions: np.ndarray, slope: np.ndarray) -> float:
         """Add the derivatives along the transform and across it to ``slope``, and return the value."""
         index, frequencies = self._mean.index, self._frequencies
-        turned, size = self._mean.values * phasors[index].conj(), modulus[index]
-        shift = np.angle(phasors[self._lowest])
+        turned, size = self._mean.values * directions[index].conj(), modulus[index]
+        shift = np.angle(directions[self._lowest])
         for _ in range(
             3
         ):  # Newton's method, from the centre of light. At the best shift, moving adds no slope.
-            terms = turned * _phasors(shift @ frequencies) * (self.weights * size)
+            terms = turned * phasors(shift @ frequencies) * (self.weights * size)
             stiffness = (frequencies * np.maximum(terms.real, 0.5 * np.abs(terms))) @ frequencies.T
             shift -= np.linalg.solve(stiffness + 1e-12 * np.eye(2), frequencies @ terms.imag).astype(
                 np.float32
             )
-        miss = size - turned * _phasors(shift @ frequencies)
+        miss = size - turned * phasors(shift @ frequencies)
         slope[index] += self.weights * miss
         return inner(self.weights, miss.real**2 + miss.imag**2) / 2
-
-
-def _phasors(angles: np.ndarray) -> np.ndarray:
-    return np.cos(angles) + 1j * np.sin(angles)

@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-import scipy.fft
 
 from napari_bispectrum.errors import SettingError
 from napari_bispectrum.optimize import inner
 from napari_bispectrum.parallel import kernel
+from napari_bispectrum.spectra.fourier import rfft2
 from napari_bispectrum.spectra.plane import frequency_axes
 
 # The units are set so that about this α suits most data, whatever the regularizer. benchmarks/accuracy.py judges the
@@ -163,7 +163,7 @@ def from_function(function: UserRegularizer, alpha: float) -> PenaltyFunction:
         def spectrum() -> np.ndarray:
             impulse = np.zeros_like(image)
             impulse.flat[np.argmax(image)] = 1
-            return np.abs(scipy.fft.rfft2(curvature(impulse)))
+            return np.abs(rfft2(curvature(impulse)))
 
         return Penalty(value, gradient.astype(np.float32), curvature, spectrum)
 
@@ -233,11 +233,8 @@ def _lit_area(
     return float(scale * area), total
 
 
-@kernel
 def _log_penalty(pixels: np.ndarray, scale: np.float32, knee: np.float32) -> tuple[float, np.ndarray]:
-    value, gradient = 0.0, np.full_like(pixels, scale / knee)
-    for index in range(len(pixels)):
-        if pixels[index] != 0:
-            value += np.log1p(abs(pixels[index]) / knee)
-            gradient[index] = scale / (pixels[index] + np.copysign(knee, pixels[index]))
-    return float(scale * value), gradient
+    lit = np.flatnonzero(pixels != 0)
+    values, gradient = pixels[lit], np.full_like(pixels, scale / knee)
+    gradient[lit] = scale / (values + np.copysign(knee, values))
+    return float(scale * np.log1p(np.abs(values) / knee).sum(dtype=float)), gradient

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 import numpy as np
-import scipy.fft
 
 from napari_bispectrum.recovery.observables import Observables
+from napari_bispectrum.spectra.fourier import rfft2
 
 # A start is lifted off its bound by this share of its peak, so that every pixel is free in the first step.
 # It only has to be small and positive.
@@ -58,7 +58,7 @@ def projected(data: Observables, image: np.ndarray) -> np.ndarray:
 
 def error_reduced(data: Observables, image: np.ndarray) -> np.ndarray:
     """One pass of Fienup's error reduction: cut off at zero, restore the measured modulus, cut off again."""
-    phases = np.angle(data.triplets.pick(scipy.fft.rfft2(np.maximum(image, 0))))
+    phases = np.angle(data.triplets.pick(rfft2(np.maximum(image, 0))))
     restored = np.maximum(data.with_phase(phases), 0)
     return _lifted(restored / restored.sum())
 

@@ -76,7 +76,7 @@ class Accumulator:
         groups: int = GROUPS,
         noise_step: int = 1,
     ) -> None:
-        self.window, self.flux, self.triplets = window, flux, triplets
+        self.window, self.flux, self.triplets = np.ascontiguousarray(window, np.float32), flux, triplets
         self.size = size = field_size(window.shape)
         self.photon_transfer = PhotonTransfer(padded(window, size))
         self.groups: list[Group] = []
@@ -135,10 +135,8 @@ class Accumulator:
 
     def _add_to_group(self, frames: np.ndarray, weights: Weights) -> None:
         group, triplets = self.groups[-1], self.triplets
-        whole_strides = -(-len(frames) // kernels.FRAME_STRIDE) * kernels.FRAME_STRIDE
-        if whole_strides > len(self._planes):
-            self._planes = np.zeros((whole_strides, *self._planes.shape[1:]), np.float32)
-        self._planes[len(frames) : whole_strides] = 0
+        if len(frames) > len(self._planes):
+            self._planes = np.zeros((len(frames), *self._planes.shape[1:]), np.float32)
         parts = shares(len(frames), -(-len(frames) * self.size**2 // _SHARE_PIXELS))
         turns = (parts[first : first + thread_count()] for first in range(0, len(parts), thread_count()))
         work = partial(self._sum_share, frames, weights)
@@ -152,7 +150,7 @@ class Accumulator:
             self.photon_transfer.add(share.noise_maps)
         group.weights += weights
         if triplets is not None:
-            planes, total = self._planes[:whole_strides], self.totals[len(self.groups) - 1]
+            planes, total = self._planes[: len(frames)], self.totals[len(self.groups) - 1]
             in_threads(
                 lambda runs: kernels.add_triple_products(planes, runs, total, self.moments), triplets.shares
             )
@@ -162,7 +160,7 @@ class Accumulator:
         transforms, image = self._transform(frames[part], weights.scale, self._planes[part])
         planes = np.zeros((5, *transforms.shape[1:]), np.float32)
         ramps = self._ramps(transforms, weights.in_mean / (weights.scale * weights.light))
-        kernels.add_power(transforms.view(np.float32), weights.share.astype(np.float32), *ramps, planes)
+        kernels.add_power(transforms, weights.share.astype(np.float32), *ramps, planes)
         centred = _centred(transforms, np.sqrt(weights.share), self.groups[-1].centred.shape[1] - 1)
         noise_maps = self.photon_transfer.measure(transforms[::step], weights.scale[::step])
         return _Share(planes, centred, image, noise_maps)
@@ -175,12 +173,12 @@ class Accumulator:
         rows, columns = frame_in_field(self.window.shape, size)
         tapered = np.zeros((min(batch, len(frames)), size, size), np.float32)
         transforms = np.empty((len(frames), size, size // 2 + 1), np.complex64)
-        image, unit = np.zeros((2, *self.window.shape), np.float32), np.float32(1 / self.flux)
+        image, unit = np.zeros((2, *self.window.shape), np.float32), 1 / float(self.flux)
         scales = scales.astype(np.float32)
         for first in range(0, len(frames), batch):
             at = slice(first, first + batch)
             kernels.taper(
-                frames[at], self.window, unit, scales[at], rows.start, columns.start, tapered, image
+                frames[at], self.window, unit, scales[at], rows.start * size + columns.start, tapered, image
             )
             done = rfft2(tapered[: len(frames[at])], transforms[at])
             if self.triplets is not None:

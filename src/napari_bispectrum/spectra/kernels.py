@@ -1,16 +1,52 @@
-"""The compiled sums over frames. Indices are unsigned so that the inner loops vectorize."""
+"""The compiled sums over frames."""
 
-import numba
 import numpy as np
 
-from napari_bispectrum.parallel import kernel, stack_floats
-from napari_bispectrum.spectra.triplets import LONGEST_RUN
+from napari_bispectrum.parallel import kernel
+from napari_bispectrum.spectra.lanes import (
+    LANES,
+    add_some,
+    load,
+    load_one,
+    load_some,
+    prefetch,
+    read_run,
+    split,
+    store_some,
+    zeros,
+)
 
-# Frames taken together in the inner loop, so that the running sums are touched a quarter as often.
-FRAME_STRIDE = 4
-# Floats in the widest vector register.
-VECTOR = 16
-_SUMS_SIZE = 5 * LONGEST_RUN
+# What `add_triple_products` asks of its planes: a multiple of so many, and so many spare cells at the end of each.
+FRAME_STRIDE, VECTOR = 1, LANES
+
+
+@kernel
+def taper(
+    frames: np.ndarray,
+    window: np.ndarray,
+    unit: float,
+    scales: np.ndarray,
+    corner: int,
+    fields: np.ndarray,
+    image: np.ndarray,
+) -> None:
+    """Add each frame, times ``unit``, and its square to ``image``, and write it scaled and tapered into a field.
+
+    ``corner`` is the flat index in the field of the frame's first pixel.
+    """
+    (count, height, width), size = frames.shape, fields.shape[1]
+    for row in range(height):
+        for column in range(0, width, LANES):
+            at, left = row * width + column, width - column
+            weights, light, squares = load_some(window, at, left), zeros(), zeros()
+            for frame in range(count):
+                prefetch(frames, (frame * height + 2) * width + at)
+                value = load_some(frames, frame * height * width + at, left) * unit
+                tapered = value * load_one(scales, frame) * weights
+                store_some(fields, (frame * size + row) * size + corner + column, left, tapered)
+                light, squares = light + value, squares + value * value
+            add_some(image, at, left, light)
+            add_some(image, height * width + at, left, squares)
 
 
 @kernel
@@ -19,23 +55,39 @@ def add_power(
 ) -> None:
     """Add each frame's |F|², |F|⁴ and share × |F|², then the two parts of F × down × across, to the planes of ``sums``.
 
-    A row of ``transforms`` is re, im, re, ..., and ``across`` is (frame, real or imaginary, column).
+    ``down`` is complex, and ``across`` is (frame, real or imaginary, column).
     """
-    for row in range(transforms.shape[1]):
-        power, squared, shared, x, y = sums[0, row], sums[1, row], sums[2, row], sums[3, row], sums[4, row]
-        for frame in range(len(transforms)):
-            line, share, turn = transforms[frame, row], shares[frame], down[frame, row]
-            cosines, sines = across[frame, 0], across[frame, 1]
-            for column in range(len(power)):
-                value = line[2 * column] ** 2 + line[2 * column + 1] ** 2
-                power[column] += value
-                squared[column] += value * value
-                shared[column] += value * share
-            for column in range(len(power)):
-                real = line[2 * column] * turn.real - line[2 * column + 1] * turn.imag
-                imaginary = line[2 * column] * turn.imag + line[2 * column + 1] * turn.real
-                x[column] += real * cosines[column] - imaginary * sines[column]
-                y[column] += real * sines[column] + imaginary * cosines[column]
+    count, height, width = transforms.shape
+    plane = height * width
+    for row in range(height):
+        for column in range(0, width, LANES):
+            at, left = row * width + column, width - column
+            power = squared = shared = x = y = zeros()
+            for frame in range(count):
+                here, turn, ramp = (
+                    2 * (frame * plane + at),
+                    2 * (frame * height + row),
+                    2 * frame * width + column,
+                )
+                prefetch(transforms, here + 2 * width)
+                prefetch(transforms, here + 2 * width + LANES)
+                re, im = split(
+                    load_some(transforms, here, 2 * left),
+                    load_some(transforms, here + LANES, 2 * left - LANES),
+                )
+                value = re * re + im * im
+                power, squared, shared = (
+                    power + value,
+                    squared + value * value,
+                    shared + value * load_one(shares, frame),
+                )
+                cosine, sine = load_one(down, turn), load_one(down, turn + 1)
+                re, im = re * cosine - im * sine, re * sine + im * cosine
+                cosine, sine = load_some(across, ramp, left), load_some(across, ramp + width, left)
+                x, y = x + re * cosine - im * sine, y + re * sine + im * cosine
+            results = power, squared, shared, x, y
+            for number in range(5):
+                add_some(sums, number * plane + at, left, results[number])
 
 
 @kernel
@@ -52,38 +104,29 @@ def fill_planes(transforms: np.ndarray, sources: np.ndarray, signs: np.ndarray, 
 def add_triple_products(planes: np.ndarray, runs: np.ndarray, total: np.ndarray, moments: np.ndarray) -> None:
     """Add each frame's b = F(u) F(v) F*(u+v) to ``total`` as (x, y), and to ``moments`` as (x², y², xy).
 
-    The number of planes is a multiple of `FRAME_STRIDE`, and each has `VECTOR` spare cells at its end.
+    Each plane has `VECTOR` spare cells at its end.
     """
-    sums = numba.carray(stack_floats(_SUMS_SIZE), (5, LONGEST_RUN))
+    cells, count = planes.shape[2], total.shape[1]
     for run in range(len(runs)):
-        v, u, w, first, length = runs[run, 0], runs[run, 1], runs[run, 2], runs[run, 3], runs[run, 4]
-        # Running on to the end of a vector is far quicker than finishing one value at a time.
-        whole_vectors = (length + np.uint64(VECTOR - 1)) // np.uint64(VECTOR) * np.uint64(VECTOR)
-        for row in range(5):
-            for step in range(whole_vectors):
-                sums[row, step] = 0
-        for batch in range(len(planes) // FRAME_STRIDE):
-            for step in range(whole_vectors):
-                x, y, xx, yy, xy = sums[0, step], sums[1, step], sums[2, step], sums[3, step], sums[4, step]
-                for member in range(FRAME_STRIDE):
-                    frame = np.uint64(batch * FRAME_STRIDE + member)
-                    u_re, u_im = planes[frame, 0, u + step], planes[frame, 1, u + step]
-                    w_re, w_im = planes[frame, 0, w + step], planes[frame, 1, w + step]
-                    pair_re, pair_im = u_re * w_re + u_im * w_im, u_im * w_re - u_re * w_im
-                    real = pair_re * planes[frame, 0, v] - pair_im * planes[frame, 1, v]
-                    imaginary = pair_re * planes[frame, 1, v] + pair_im * planes[frame, 0, v]
-                    x += real
-                    y += imaginary
-                    xx += real * real
-                    yy += imaginary * imaginary
-                    xy += real * imaginary
-                sums[0, step], sums[1, step], sums[2, step], sums[3, step], sums[4, step] = x, y, xx, yy, xy
-        for row in range(2):
-            for step in range(length):
-                total[row, first + step] += sums[row, step]
-        for row in range(3):
-            for step in range(length):
-                moments[row, first + step] += sums[2 + row, step]
+        v, u, w, first, length = read_run(runs, run)
+        for step in range(0, length, LANES):
+            x = y = xx = yy = xy = zeros()
+            for frame in range(len(planes)):
+                re = 2 * frame * cells
+                im = re + cells
+                u_re, u_im = load(planes, re + u + step), load(planes, im + u + step)
+                w_re, w_im = load(planes, re + w + step), load(planes, im + w + step)
+                v_re, v_im = load_one(planes, re + v), load_one(planes, im + v)
+                pair_re, pair_im = u_re * w_re + u_im * w_im, u_im * w_re - u_re * w_im
+                real, imaginary = pair_re * v_re - pair_im * v_im, pair_re * v_im + pair_im * v_re
+                x, y = x + real, y + imaginary
+                xx, yy, xy = xx + real * real, yy + imaginary * imaginary, xy + real * imaginary
+            at, left = first + step, length - step
+            add_some(total, at, left, x)
+            add_some(total, count + at, left, y)
+            add_some(moments, at, left, xx)
+            add_some(moments, count + at, left, yy)
+            add_some(moments, 2 * count + at, left, xy)
 
 
 @kernel
@@ -102,67 +145,47 @@ def finish_sums(
     imaginary, cell), and ``colours`` the planes s and r. The bias is H(u) + H*(u+v) + S(v) s + R(v) r, with s and r
     taken midway between u and u+v.
     """
-    whole = numba.carray(stack_floats(_SUMS_SIZE), (5, LONGEST_RUN))
-    factor, squared, part_of_one = np.float32(scale), np.float32(scale * scale), np.float32(share)
+    cells, count = colours.shape[1], moments.shape[1]
     for run in range(len(runs)):
-        v, u, w, first, length = runs[run, 0], runs[run, 1], runs[run, 2], runs[run, 3], runs[run, 4]
-        for kind in range(2):
-            for step in range(length):
-                whole[2 + kind, step] = np.float32(0.5) * (colours[kind, u + step] + colours[kind, w + step])
-        for part in range(2):
-            sign = np.float32(1 - 2 * part)
-            for step in range(length):
-                whole[part, step] = 0
-            for group in range(len(totals)):
-                long, lit, dark = bias[group, 0, part], bias[group, 1, part, v], bias[group, 2, part, v]
-                for step in range(length):
-                    whole[part, step] += totals[group, part, first + step]
-                for step in range(length):
-                    whole[4, step] = (
-                        long[u + step] + sign * long[w + step] + lit * whole[2, step] + dark * whole[3, step]
-                    )
-                for step in range(length):
-                    totals[group, part, first + step] = (
-                        totals[group, part, first + step] - whole[4, step]
-                    ) * factor
-        for row in range(3):
-            one, other = row % 2, min(row, 1)
-            for step in range(length):
-                moments[row, first + step] -= whole[one, step] * part_of_one * whole[other, step]
-                moments[row, first + step] *= squared
+        v, u, w, first, length = read_run(runs, run)
+        for step in range(0, length, LANES):
+            at, left, one, other = first + step, length - step, u + step, w + step
+            lit = (load_some(colours, one, left) + load_some(colours, other, left)) * 0.5
+            dark = (load_some(colours, cells + one, left) + load_some(colours, cells + other, left)) * 0.5
+            x = y = zeros()
+            for row in range(2 * len(totals)):
+                part = row & 1
+                plane = (3 * row - 2 * part) * cells
+                raw = load_some(totals, row * count + at, left)
+                noise = load_some(bias, plane + one, left) + load_some(bias, plane + other, left) * (
+                    1 - 2 * part
+                )
+                noise = (
+                    noise
+                    + lit * load_one(bias, plane + 2 * cells + v)
+                    + dark * load_one(bias, plane + 4 * cells + v)
+                )
+                store_some(totals, row * count + at, left, (raw - noise) * scale)
+                x, y = y, x + raw  # The rows are real and imaginary in turn.
+            products = x * share * x, y * share * y, x * share * y
+            for row in range(3):
+                about_mean = load_some(moments, row * count + at, left) - products[row]
+                store_some(moments, row * count + at, left, about_mean * (scale * scale))
 
 
-@kernel
 def variance_across(mean: np.ndarray, scatter: np.ndarray, scale: float) -> np.ndarray:
     """The scatter (xx, yy, xy) across the direction of the mean (x, y), times ``scale``."""
     variance = np.empty(mean.shape[1], np.float32)
-    for index in range(len(variance)):
-        x, y = np.float64(mean[0, index]), np.float64(mean[1, index])
-        xx, yy, xy = scatter[0, index], scatter[1, index], scatter[2, index]
-        across = (xx * y * y + yy * x * x - 2 * xy * x * y) / (x * x + y * y + 1e-200)
-        # Below this, the scatter is the rounding error of its float32 sums.
-        variance[index] = max(across * scale, 1e-8 * (x * x + y * y), 1e-36)
+    _variance_across(mean, scatter, scale, variance)
     return variance
 
 
 @kernel
-def taper(
-    frames: np.ndarray,
-    window: np.ndarray,
-    unit: np.float32,
-    scales: np.ndarray,
-    top: int,
-    left: int,
-    fields: np.ndarray,
-    image: np.ndarray,
-) -> None:
-    """Add each frame, times ``unit``, and its square to ``image``, and write it scaled and tapered into a field."""
-    for row in range(frames.shape[1]):
-        weights, total, squares = window[row], image[0, row], image[1, row]
-        for frame in range(len(frames)):
-            line, inside, scale = frames[frame, row], fields[frame, top + row, left:], scales[frame]
-            for column in range(len(line)):
-                value = line[column] * unit
-                inside[column] = value * scale * weights[column]
-                total[column] += value
-                squares[column] += value * value
+def _variance_across(mean: np.ndarray, scatter: np.ndarray, scale: float, variance: np.ndarray) -> None:
+    for index in range(len(variance)):
+        x, y = np.float64(mean[0, index]), np.float64(mean[1, index])
+        xx, yy, xy = scatter[0, index], scatter[1, index], scatter[2, index]
+        across = scale * (xx * y * y + yy * x * x - 2 * xy * x * y) / (x * x + y * y + 1e-200)
+        # Below this, the scatter is the rounding error of its float32 sums.
+        least = 1e-8 * (x * x + y * y) + 1e-36
+        variance[index] = least if across < least else across

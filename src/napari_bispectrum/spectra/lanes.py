@@ -1,13 +1,15 @@
 """Sixteen float32 as one value inside a kernel, for loops that the compiler does not vectorize well by itself.
 
-Such *lanes* add, subtract and multiply, with each other or with a float32. Times a complex64 they count as eight
-complex numbers. LLVM splits them into whatever registers the processor has.
+Such *lanes* take ``+ - * /`` with each other and with numbers. Times a complex64 they count as eight complex numbers.
+LLVM splits them into whatever registers the processor has. The loops also compile faster than plain ones.
 
-Arrays must be C-contiguous, and float32 or complex64. A place counts floats from the start, and is not checked.
+Arrays are C-contiguous, and float32 or complex64. A place counts floats from the start, and is not checked. Functions
+that take a ``count`` touch only that many floats, if it is under `LANES`; the other lanes are read as zero.
 """
 
 import operator
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -65,29 +67,83 @@ def _complex_product(builder: Any, values: Any, real: Any, imaginary: Any) -> An
     return builder.fadd(*parts, flags=_FUSED)
 
 
-def _define(operation: Callable[..., Any], instruction: str, *others: Any) -> None:
-    def result(first: Any, second: Any) -> Any:
-        return _lanes if first == _lanes and second in (_lanes, *others) else None
+def _as_lanes(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    return value if kind == _lanes else _repeat(builder, context.cast(builder, value, kind, types.float32))
 
+
+def _define(operation: Callable[..., Any], instruction: str) -> None:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        if signature.args[1] == types.complex64:
+        if signature.args[1] == types.complex64 and operation is operator.mul:
             parts = (_repeat(builder, builder.extract_value(values[1], part)) for part in range(2))
             return _complex_product(builder, values[0], *parts)
-        return getattr(builder, instruction)(values[0], _repeat(builder, values[1]), flags=_FUSED)
+        operands = map(partial(_as_lanes, context, builder), signature.args, values)
+        return getattr(builder, instruction)(*operands, flags=_FUSED)
 
-    type_callable(operation)(lambda context: result)
-    for other in (_Lanes, *others):
-        lower_builtin(operation, _Lanes, other)(lower)
+    type_callable(operation)(lambda context: lambda one, other: _lanes if _lanes in (one, other) else None)
+    for kinds in ((_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes)):
+        lower_builtin(operation, *kinds)(lower)
 
 
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
-_define(operator.mul, "fmul", types.float32, types.complex64)
+_define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
 
 
 @intrinsic
 def zeros(typing: Any) -> Any:
     return _lanes(), lambda *_: _VECTOR(None)
+
+
+@intrinsic
+def larger(typing: Any, lanes: Any, other: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        least = _as_lanes(context, builder, other, values[1])
+        return builder.select(builder.fcmp_ordered("<", values[0], least), least, values[0])
+
+    return _lanes(_lanes, other), lower
+
+
+@intrinsic
+def rounded(typing: Any, lanes: Any) -> Any:
+    return _lanes(_lanes), lambda _, builder, signature, values: _call(
+        builder, "llvm.rint.v16f32", _VECTOR, *values
+    )
+
+
+@intrinsic
+def total(typing: Any, lanes: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        sums = values[0]
+        for step in (8, 4, 2, 1):
+            sums = builder.fadd(sums, _shuffle(builder, sums, [lane ^ step for lane in range(LANES)]))
+        return builder.extract_element(sums, ir.IntType(32)(0))
+
+    return types.float32(_lanes), lower
+
+
+@intrinsic
+def split(typing: Any, first: Any, second: Any) -> Any:
+    """The real parts and the imaginary parts of sixteen complex numbers."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = [_shuffle(builder, values[0], range(part, 2 * LANES, 2), values[1]) for part in range(2)]
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(_lanes, 2)(_lanes, _lanes), lower
+
+
+@intrinsic
+def read_run(typing: Any, runs: Any, number: Any) -> Any:
+    """A row of `Triplets.runs`, as five signed integers."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        start = context.make_array(runs)(context, builder, values[0]).data
+        row = builder.bitcast(start, context.get_value_type(signature.return_type).as_pointer())
+        return builder.load(builder.gep(row, [values[1]]))
+
+    is_table = runs.layout == "C" and runs.dtype == types.uint64
+    return (types.UniTuple(types.int64, 5)(runs, types.intp), lower) if is_table else None
 
 
 @intrinsic
@@ -117,18 +173,57 @@ def store(typing: Any, array: Any, place: Any, lanes: Any) -> Any:
     return types.void(array, types.intp, _lanes), lower
 
 
+def _masked(builder: Any, address: Any, count: Any, lanes: Any = None) -> Any:
+    """Load the first ``count`` floats, or store them if ``lanes`` are given."""
+    short = builder.trunc(count, ir.IntType(32))
+    mask = builder.icmp_signed("<", _NUMBERS(list(range(LANES))), _repeat(builder, short))
+    if lanes is None:
+        return _call(
+            builder, "llvm.masked.load.v16f32.p0", _VECTOR, address, short.type(4), mask, _VECTOR(None)
+        )
+    return _call(builder, "llvm.masked.store.v16f32.p0", ir.VoidType(), lanes, address, short.type(4), mask)
+
+
+def _some(builder: Any, address: Any, count: Any, lanes: Any = None) -> Any:
+    """The same, but without a mask where none is needed, as many processors have only slow ones."""
+    outcomes = []
+    with builder.if_else(builder.icmp_signed(">=", count, count.type(LANES)), likely=True) as (whole, part):
+        with whole:
+            done = builder.load(address, align=4) if lanes is None else builder.store(lanes, address, align=4)
+            outcomes.append((done, builder.block))
+        with part:
+            outcomes.append((_masked(builder, address, count, lanes), builder.block))
+    if lanes is not None:
+        return None
+    loaded = builder.phi(_VECTOR)
+    for outcome in outcomes:
+        loaded.add_incoming(*outcome)
+    return loaded
+
+
 @intrinsic
-def add_first(typing: Any, array: Any, place: Any, lanes: Any, count: Any) -> Any:
-    """Add the first ``count`` lanes to the array, and touch nothing beyond them."""
+def load_some(typing: Any, array: Any, place: Any, count: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _some(builder, _address(context, builder, array, *values[:2]), values[2])
 
+    return _lanes(array, types.intp, types.intp), lower
+
+
+@intrinsic
+def store_some(typing: Any, array: Any, place: Any, count: Any, lanes: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address, alignment = _address(context, builder, array, *values[:2]), ir.IntType(32)(4)
-        mask = builder.icmp_signed("<", _NUMBERS(list(range(LANES))), _repeat(builder, values[3]))
-        old = _call(builder, "llvm.masked.load.v16f32.p0", _VECTOR, address, alignment, mask, _VECTOR(None))
-        total = builder.fadd(old, values[2])
-        _call(builder, "llvm.masked.store.v16f32.p0", ir.VoidType(), total, address, alignment, mask)
+        _some(builder, _address(context, builder, array, *values[:2]), *values[2:])
 
-    return types.void(array, types.intp, _lanes, types.int32), lower
+    return types.void(array, types.intp, types.intp, _lanes), lower
+
+
+@intrinsic
+def add_some(typing: Any, array: Any, place: Any, count: Any, lanes: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address, count = _address(context, builder, array, *values[:2]), values[2]
+        _some(builder, address, count, builder.fadd(_some(builder, address, count), values[3], flags=_FUSED))
+
+    return types.void(array, types.intp, types.intp, _lanes), lower
 
 
 @intrinsic

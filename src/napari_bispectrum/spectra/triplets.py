@@ -13,9 +13,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from napari_bispectrum.parallel import kernel, thread_count
-
-# Runs are cut to this length, so that a kernel can keep one on the stack.
-LONGEST_RUN = 256
+from napari_bispectrum.spectra.lanes import LANES, load_some, read_run, store_some
 
 
 class Triplets:
@@ -54,7 +52,7 @@ class Triplets:
         self.owner = number[np.minimum(flip * rows, reach) + below, flip * columns + reach].ravel()
 
         short = self.lengths <= inner_radius
-        self.runs = _find_runs(inside, below, reach, self.rows[short], self.columns[short]).astype(np.uint64)
+        self.runs = _find_runs(inside, rows, columns, self.rows[short], self.columns[short])
         self.count = int(self.runs[:, 4].sum())
 
     @cached_property
@@ -67,6 +65,10 @@ class Triplets:
         """The runs, split into equal work for each thread."""
         cuts = np.linspace(0, self.count, thread_count(), endpoint=False)[1:]
         return np.split(self.runs, np.searchsorted(self.runs[:, 3], cuts))
+
+    @cached_property
+    def _mirror_cells(self) -> np.ndarray:
+        return np.flatnonzero(self.sign < 0)
 
     @cached_property
     def _in_transform(self) -> tuple[np.ndarray, np.ndarray]:
@@ -111,7 +113,9 @@ class Triplets:
 
     def fold(self, plane: np.ndarray, *, odd: bool = False) -> np.ndarray:
         """The adjoint of `spread`."""
-        return _fold(plane, self.owner, self.sign if odd else np.abs(self.sign), len(self.cells))
+        values, mirrors = plane.take(self.cells), self._mirror_cells
+        values[self.owner[mirrors]] += -plane[mirrors] if odd else plane[mirrors]
+        return values
 
     def members(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The cells of u, v and u+v for every triplet, for work that need not be fast."""
@@ -125,14 +129,16 @@ class Triplets:
         return (self.rows[self.owner] * sign)[cells], (self.columns[self.owner] * sign)[cells]
 
     def select(self, values: np.ndarray, subset: "Triplets") -> np.ndarray:
-        """From values for these triplets (on the last axis), those for a subset with smaller radii."""
+        """From float32 values for these triplets (on the last axis), those for a subset with smaller radii."""
         if subset is self:
             return values
         own, wanted = self._run_keys(), subset._run_keys()
         home = np.searchsorted(own, wanted, side="right") - 1
         starts = self.runs[home, 3].astype(np.intp) + wanted - own[home]
-        rows = np.ascontiguousarray(values).reshape(-1, self.count)
-        return _copy_runs(rows, starts, subset.runs).reshape(*values.shape[:-1], subset.count)
+        chosen = np.empty((*values.shape[:-1], subset.count), np.float32)
+        rows = np.ascontiguousarray(values, np.float32).reshape(-1, self.count)
+        _copy_runs(rows, starts, subset.runs, chosen.reshape(len(rows), -1))
+        return chosen
 
     def _run_keys(self) -> np.ndarray:
         """Numbers that rise in storage order and by one along a row, whatever the radii."""
@@ -152,67 +158,41 @@ def approximate_count(radius: float, inner_radius: float) -> float:
     return (math.pi * radius**2 / 2) * (math.pi * inner_radius**2 / 2)
 
 
-@kernel
-def _is_shorter(row: int, column: int, other_row: int, other_column: int) -> bool:
-    """Whether a frequency in the upper half plane precedes or equals ± another; ties go by position."""
-    if other_row < 0 or (other_row == 0 and other_column < 0):
-        other_row, other_column = -other_row, -other_column
-    return (row**2 + column**2, row, column) <= (other_row**2 + other_column**2, other_row, other_column)
-
-
-@kernel
 def _find_runs(
-    inside: np.ndarray, below: int, reach: int, v_rows: np.ndarray, v_columns: np.ndarray
+    inside: np.ndarray, rows: np.ndarray, columns: np.ndarray, v_rows: np.ndarray, v_columns: np.ndarray
 ) -> np.ndarray:
-    width = 2 * reach + 1
-    origin = below * width + reach
-    runs = np.empty((inside.shape[0] * len(v_rows) * (width // LONGEST_RUN + 5), 5), np.int64)
-    found = triplets = 0
+    """The runs for these short sides, in the plane whose cells have these frequencies."""
+    width, cells = inside.shape[1], inside.size
+    origin = int(-rows[0, 0] * width - columns[0, 0])
+    # Frequencies, or their mirror images, in order of length; ties go by position. Cells outside rank lowest.
+    rank = np.where(inside, (rows**2 + columns**2) * cells + np.abs(rows * width + columns), 0).ravel()
+    found = []
+    for v_row, v_column in zip(v_rows.tolist(), v_columns.tolist(), strict=True):
+        step = v_row * width + v_column
+        is_long = rank >= rank[origin + step]
+        kept = np.zeros(inside.shape, bool)
+        kept.ravel()[:-step] = is_long[:-step] & is_long[step:]
+        kept &= 2 * rows[:, :1] + v_row + (2 * columns[0] + v_column > 0) > 0
+        kept &= np.abs(columns[0] + v_column) <= columns[0, -1]
+        edges = np.flatnonzero(np.diff(kept, prepend=False, append=False))
+        starts, lengths = edges[::2] - edges[::2] // (width + 1), edges[1::2] - edges[::2]
+        found.append(
+            np.column_stack([np.full_like(starts, origin + step), starts, starts + step, lengths, lengths])
+        )
+    runs = np.concatenate(found)
     # Rows are outermost, so that kernels stay within a few rows of the plane at a time.
-    for row in range(-below, reach + 1):
-        for v in range(len(v_rows)):
-            v_row, v_column = v_rows[v], v_columns[v]
-            if 2 * row + v_row < 0 or row + v_row > reach:
-                continue
-            first = max(-reach, -reach - v_column)
-            if 2 * row + v_row == 0:
-                first = max(first, -v_column // 2 + 1)
-            running = False
-            for column in range(first, min(reach, reach - v_column) + 1):
-                kept = (
-                    inside[row + below, column + reach]
-                    and inside[row + v_row + below, column + v_column + reach]
-                )
-                if kept and row <= 2 * below + 1:
-                    kept = _is_shorter(v_row, v_column, row, column) and _is_shorter(
-                        v_row, v_column, row + v_row, column + v_column
-                    )
-                if kept:
-                    if not running or runs[found - 1, 4] == LONGEST_RUN:
-                        u, step = origin + row * width + column, v_row * width + v_column
-                        runs[found, 0], runs[found, 1], runs[found, 2] = origin + step, u, u + step
-                        runs[found, 3], runs[found, 4] = triplets, 0
-                        found += 1
-                    runs[found - 1, 4] += 1
-                    triplets += 1
-                running = kept
-    return runs[:found]
+    runs = runs[np.argsort(runs[:, 1] // width, kind="stable")]
+    runs[:, 3] = np.cumsum(runs[:, 4]) - runs[:, 4]
+    return runs.astype(np.uint64)
 
 
 @kernel
-def _fold(plane: np.ndarray, owner: np.ndarray, sign: np.ndarray, count: int) -> np.ndarray:
-    values = np.zeros(count, np.float32)
-    for cell in range(len(plane)):
-        values[owner[cell]] += sign[cell] * plane[cell]
-    return values
-
-
-@kernel
-def _copy_runs(values: np.ndarray, starts: np.ndarray, runs: np.ndarray) -> np.ndarray:
-    chosen = np.empty((len(values), np.int64(runs[-1, 3] + runs[-1, 4])), values.dtype)
+def _copy_runs(values: np.ndarray, starts: np.ndarray, runs: np.ndarray, chosen: np.ndarray) -> None:
     for row in range(len(values)):
         for run in range(len(runs)):
-            start, first = np.uint64(starts[run]), runs[run, 3]
-            for step in range(runs[run, 4]):
-                chosen[row, first + step] = values[row, start + step]
-    return chosen
+            _, _, _, first, length = read_run(runs, run)
+            source, target = row * values.shape[1] + starts[run], row * chosen.shape[1] + first
+            for step in range(0, length, LANES):
+                store_some(
+                    chosen, target + step, length - step, load_some(values, source + step, length - step)
+                )
