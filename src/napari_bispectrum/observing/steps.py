@@ -102,7 +102,7 @@ def make_products(spectra: Spectra, recipe: Recipe, check: Check = carry_on) -> 
     def write(folder: Path) -> None:
         result.write(folder / IMAGE)
         measurement.write(folder / MEASUREMENT)
-        write_report(folder / REPORT, spectra, replace(measurement, notes=notes), result.restored)
+        write_report(folder / REPORT, spectra, measurement, result)
 
     found = findings(spectra, notes, result.verdict) | measured(measurement)
     details = {"catalogue": catalogue_rows(measurement), "forecast": forecast_record(measurement.forecast)}
