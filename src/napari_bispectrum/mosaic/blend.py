@@ -87,11 +87,9 @@ def blend(stacks: Stacks, sums: TileSums, power: TilePower, halves: list[np.ndar
         factor = along_rings(weights[:, estimate], place)
         if estimate < len(POWERS):
             return factor * scipy.fft.dctn(stacks.image(estimate))
-        return (
-            factor
-            * scipy.fft.dctn(halves[0] + halves[1])
-            / np.maximum(2 * tiling.whitening(rows, columns), 1e-3)
-        )
+        # Where the tiles are faded, a stack stands in.
+        detail = (halves[0] + halves[1]) / 2 + (1 - tiling.fade) * tiling.detail(stacks.image(1))
+        return factor * scipy.fft.dctn(detail) / np.maximum(tiling.whitening(rows, columns), 1e-3)
 
     spectrum = sum(in_threads(part, range(weights.shape[1])))
     return Blend(np.asarray(spectrum, np.float32), signal_to_noise, tiling.size, trust, power.worth)

@@ -11,7 +11,7 @@ from napari_bispectrum.mosaic.blend import blend
 from napari_bispectrum.mosaic.burst import BATCH, Burst
 from napari_bispectrum.mosaic.checking import agreement, judge, no_detail, too_few
 from napari_bispectrum.mosaic.codes import MosaicCode
-from napari_bispectrum.mosaic.limits import spare_saturated
+from napari_bispectrum.mosaic.limits import held_back
 from napari_bispectrum.mosaic.phases import bispectrum_images
 from napari_bispectrum.mosaic.power import TilePower
 from napari_bispectrum.mosaic.reading import Reading
@@ -71,7 +71,7 @@ def restore_channel(
             transfer = fit_transfer(power, optics, finest)
             seeing_map = seeing_of_tiles(power, transfer)
             sharp = warp(restore(blended, transfer, stack), stacks.straightening)
-            sharp = spare_saturated(sharp, stack, burst.saturated, transfer.seeing)
+            sharp = held_back(sharp, stack, burst.saturated, transfer.seeing)
             verdict = judge(cube.name, agreement(sharp, mean, transfer))
     notes = [
         *burst.correction.notes,

@@ -1,10 +1,11 @@
-"""Where restoration must hold back: in the sky beside a limb, and round saturated pixels."""
+"""Where restoration must hold back: in the sky beside a limb, at the edges, and round saturated pixels."""
 
 import numpy as np
 from scipy.ndimage import minimum_filter
 
 from napari_bispectrum.frames.extent import binned
 from napari_bispectrum.mosaic.resampling import blur
+from napari_bispectrum.mosaic.tiles import edge_fade
 
 _BINNING = 4
 # Sky lies within this share of the scene's range from its darkest, along at least this share of the frame's edge.
@@ -32,11 +33,13 @@ def floor_of(stack: np.ndarray, seeing: float) -> np.ndarray:
     return floor[rows][:, columns]
 
 
-def spare_saturated(image: np.ndarray, stack: np.ndarray, saturated: np.ndarray, seeing: float) -> np.ndarray:
-    """The image, giving way to the stack near pixels that are ``saturated`` in some share of the frames.
+def held_back(image: np.ndarray, stack: np.ndarray, saturated: np.ndarray, seeing: float) -> np.ndarray:
+    """The image, giving way to the stack at its edges and near pixels that are ``saturated`` in some share of frames.
 
-    Their counts are not proportional to the light, and restoring them would dig a dark moat round them.
+    At an edge, light has come in from a scene that is not known. Saturated counts are not proportional to the light,
+    and restoring them would dig a dark moat round them.
     """
-    if not saturated.any():
-        return image
-    return image + np.minimum(4 * blur(saturated, max(seeing / 3, 1.5)), 1) * (stack - image)
+    share = edge_fade(image.shape, seeing / 2)
+    if saturated.any():
+        share *= 1 - np.minimum(4 * blur(saturated, max(seeing / 3, 1.5)), 1)
+    return stack + share * (image - stack)

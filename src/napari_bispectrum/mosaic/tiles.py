@@ -16,6 +16,15 @@ _TAPER = 0.2
 _WHITENING = ((0.52, 1.2 / 64), (0.48, 4.5 / 64))
 
 
+def edge_fade(shape: tuple[int, ...], width: float) -> np.ndarray:
+    """An image that rises smoothly from 0 at its edges to 1 at ``width`` pixels from them."""
+    depths = (np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5 for size in shape)
+    rows, columns = (
+        np.sin(np.pi / 2 * np.minimum(depth / width, 1), dtype=np.float32) ** 2 for depth in depths
+    )
+    return np.outer(rows, columns)
+
+
 class Tiling:
     """Square tiles of side ``size`` over images of one ``shape``.
 
@@ -28,6 +37,8 @@ class Tiling:
         The rows and columns of tiles.
     rings
         The distance of each cell of a tile's ``rfft2`` from the origin, to the nearest cycle.
+    fade
+        Rises from 0 at the image's edge. An edge is sharp and the same in every frame, and would pass for detail.
     """
 
     def __init__(self, shape: tuple[int, ...], size: int) -> None:
@@ -43,21 +54,28 @@ class Tiling:
             np.sin(np.pi * place),
         )
         self.window, self._blend = np.outer(taper, taper), np.outer(arch, arch) ** 2
+        self.fade = edge_fade(shape, self._margin)
         self.frequencies = scipy.fft.fftfreq(size), scipy.fft.rfftfreq(size)
         self.radii = size * np.hypot(self.frequencies[0][:, None], self.frequencies[1])
         self.rings = np.rint(self.radii).astype(int)
 
     def whiten(self, image: np.ndarray) -> np.ndarray:
-        """The image less its smooth part, with the margin that `transform` needs."""
+        """The image's `detail`, faded toward its edges and with the margin that `transform` needs."""
+        detail = self.detail(image)
+        detail *= self.fade
+        return self.with_margin(detail)
+
+    def detail(self, image: np.ndarray) -> np.ndarray:
+        """The image less its smooth part."""
         detail = image.astype(np.float32)
         for weight, sigma in _WHITENING:
             smooth = blur(image, sigma * self.size)
             smooth *= weight
             detail -= smooth
-        return np.pad(detail, self._margin, "symmetric")
+        return detail
 
     def whitening(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """What `whiten` multiplies waves by, at these frequencies in cycles a pixel."""
+        """What `detail` multiplies waves by, at these frequencies in cycles a pixel."""
         return 1 - sum(
             weight
             * np.outer(
@@ -68,7 +86,7 @@ class Tiling:
 
     def with_margin(self, whitened: np.ndarray) -> np.ndarray:
         """What `join` gave, ready for `transform`."""
-        return np.pad(whitened, self._margin, "symmetric")
+        return np.pad(whitened, self._margin)
 
     def transform(self, whitened: np.ndarray, row: int) -> np.ndarray:
         """The ``rfft2`` of each windowed tile in a row."""
