@@ -62,11 +62,12 @@ def test_bad_files_are_skipped_and_tried_again_when_they_change(site, passes):
     site.fits("cloud.fits", at="00:59", frames=noise)
     site.reference("r_cloud.fits", "01:01", frames=noise)
     site.reference("r.fits", "01:30")
+    shutil.copy(site.folder / "r_cloud.fits", site.folder / "r_cloud 2.fits")
     (site.folder / "junk.fits").write_text("junk")
     (site.folder / "empty.ser").touch()
     rows = {row.cubes[0]: row for row in site.night().reduce()}
     failed = {name for name, row in rows.items() if row.state == "failed" and name in row.notes[0]}
-    assert failed == {"cloud.fits", "r_cloud.fits", "junk.fits", "empty.ser"}
+    assert failed == {"cloud.fits", "r_cloud.fits", "r_cloud 2.fits", "junk.fits", "empty.ser"}
     assert (rows["a.fits"].state, rows["a.fits"].references) == ("done", ("r.fits",))
     passes.clear()
     assert site.night().reduce() == tuple(rows.values())

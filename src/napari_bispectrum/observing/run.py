@@ -9,6 +9,7 @@ from pathlib import PurePosixPath
 from typing import Any
 
 from napari_bispectrum.errors import BispectrumError, DataError
+from napari_bispectrum.instrument import Flip
 from napari_bispectrum.io.folders import file_stem
 from napari_bispectrum.notes import Note, has_code
 from napari_bispectrum.observing.advice import Goal
@@ -172,14 +173,24 @@ class Run:
     def _is_finished(self, group: Group) -> bool:
         return self._store.results.get(group.label, {}).get("key") == self._key(group)
 
+    def _failure_key(self, part: Part) -> str:
+        """A cube that seems blank is tried again with the dark that arrives later."""
+        return digest(self._recipe.sums_key, replace(part, flip=Flip.NONE).identity)
+
+    def _plan_for(self, found: list[Series]) -> Plan:
+        """The plan, with what has been learnt of the cubes: which need tiles, and which cannot be reduced."""
+        known = [replace(series, is_wide=self._cube_key(series) in self._store.wide) for series in found]
+        failures = self._store.failures | self._mishaps
+        while True:  # A cube that is set aside can bring in another, such as its copy, which has failed too.
+            plan = self._planner(known)
+            groups = (each for group in plan.groups for each in (group, group.reference) if each and failures)
+            keys = ((part.series.name, self._failure_key(part)) for group in groups for part in group.parts)
+            if not (problems := {name: failures[key] for name, key in keys if key in failures}):
+                return plan
+            known = [replace(each, problem=problems.get(each.name, each.problem)) for each in known]
+
     def _replan(self, found: list[Series]) -> None:
-        self._found, failures = found, self._store.failures | self._mishaps
-
-        def as_known(series: Series) -> Series:
-            key = self._cube_key(series)
-            return replace(series, problem=failures.get(key, series.problem), is_wide=key in self._store.wide)
-
-        self._plan = self._planner(map(as_known, found))
+        self._found, self._plan = found, self._plan_for(found)
         groups = self._plan.groups
         labels = {group.label: group for group in groups}
         for job in self._jobs:
@@ -266,7 +277,7 @@ class Run:
         elif error is None:
             self._publish(group, job.future.result())
         elif isinstance(error, CubeError):
-            self._blame(error.part.series, error.__cause__)
+            self._blame(error.part, error.__cause__)
         elif not isinstance(error, NoRoomError):
             self._mishaps[self._key(group)] = _explain(group.first.series, error)
         elif not self._store.sums.give_up():
@@ -313,12 +324,12 @@ class Run:
             **outcome.details,
         }
 
-    def _blame(self, series: Series, error: BaseException | None) -> None:
+    def _blame(self, part: Part, error: BaseException | None) -> None:
         """Plan again, with what has been learnt of a cube that could not be added to its group."""
-        key, reason = self._cube_key(series), _explain(series, error)
+        key, reason = self._failure_key(part), _explain(part.series, error)
         is_disks = isinstance(error, OSError) or isinstance(error and error.__cause__, OSError)
         if isinstance(error, WideField):
-            self._store.wide.add(key)
+            self._store.wide.add(self._cube_key(part.series))
         elif isinstance(error, DataError) and not is_disks:
             self._store.blame(key, reason)
         else:
