@@ -15,7 +15,7 @@ from napari_bispectrum.plugin.widgets.parts import Box, Choice, field, tip
 class Compare(Box):
     def __init__(self, pipeline: Pipeline) -> None:
         self._pipeline = pipeline
-        self._subject: tuple[str, Outcome] | None = None
+        self._subject: tuple[object, ...] | None = None
         self.other = Choice(
             lambda: [(name, name) for name in PICTURES],
             "Lay another picture over the image, in register and at the same stretch.",
@@ -40,13 +40,16 @@ class Compare(Box):
         target = self._pipeline.targets.current
         outcome, name = target and target.outcome, self.other.value
         self.enabled = outcome is not None
-        is_stale = self._subject and not (
-            outcome and name and self._subject[1].reduction is outcome.reduction
-        )
-        if is_stale:
+        if not (outcome and name and self._subject and self._subject[1] is outcome.reduction):
             self.clear()
-        if outcome and name and outcome.is_final and self._subject != (name, outcome):
-            self._subject = name, outcome
+        # One patch may move from solve to solve, but a mosaic keeps its place at any strength.
+        if (
+            outcome
+            and name
+            and outcome.is_final
+            and self._subject != (subject := (name, outcome.reduction, outcome.patch))
+        ):
+            self._subject = subject
             self.runner.start(partial(self._fetch, name, outcome))
 
     def clear(self) -> None:
