@@ -8,7 +8,7 @@ def levels_removed(raw, fields):
 
 def test_a_steady_level_adds_no_noise(clean, light, rng):
     raw = light / 20 + rng.normal(500, 5, light.shape)
-    levels = levels_removed(raw, clean(raw)[1])
+    levels = levels_removed(raw, clean(raw, crop=(0, 0, 128, 128))[1])
     assert levels.mean() == pytest.approx(500, abs=0.05)
     assert levels.std() < 0.3 * 5 / 128  # well under the noise of a frame's own mean
 

@@ -133,7 +133,7 @@ def test_counts_add():
 )
 def test_real_frames(clean, real_data, name, counts, flux):
     raw = fits.getdata(real_data / name)
-    cleaner, fields = clean(raw)
+    cleaner, fields = clean(raw, crop=np.s_[:, :])
     assert cleaner.counts == counts
     assert fields.shape == raw.shape
     assert cleaner.flux == pytest.approx(flux or fields.sum(axis=(1, 2)).mean(), rel=0.02)

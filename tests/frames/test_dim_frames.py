@@ -19,7 +19,7 @@ NUMBERS = np.arange(100)
 )
 def test_dim_frames_pass_at_their_own_brightness(clean, light, rng, clear):
     signal, sky = light * clear[:, None, None], 500 + 3 * (1 - clear[:, None, None])
-    cleaner, fields = clean(signal + rng.normal(sky, 5, light.shape))
+    cleaner, fields = clean(signal + rng.normal(sky, 5, light.shape), crop=(0, 0, 128, 128))
     assert cleaner.counts.used == 100 and cleaner.notes() == ()
     assert np.abs(np.mean(fields - signal, axis=(1, 2))).max() < 1
 

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 
+from napari_bispectrum import estimate_spectra, simulate
+
 
 def test_small_frames_are_whole_and_narrowly_tapered(clean, large):
     cleaner, _ = clean(large((256, 201), ([(64, 40)] * 8, 1)))
@@ -72,3 +74,23 @@ def test_a_forced_shape_pads_and_cuts(clean, frames):
         assert not fields[:, padding].any() and not cleaner.window[padding].any()
     assert cleaner.window[16].max() < 0.01
     np.testing.assert_allclose(fields[0, 16:-16], frames[0, :, left : left + 96] - 500, atol=1)
+
+
+@pytest.mark.filterwarnings("ignore::napari_bispectrum.BispectrumWarning")
+def test_empty_sky_is_left_out_only_where_its_noise_drowns_a_drifting_target():
+    def spectra(photons, **options):
+        seen = simulate(
+            [(6, 3, 1)], shape=160, frames=48, d_over_r0=4, photons=photons, detector="ccd", reference=False
+        )
+        frames = [np.roll(frame, number // 2, axis=1) for number, frame in enumerate(np.asarray(seen.target))]
+        return estimate_spectra(np.array(frames), radius=20, inner_radius=1, **options)
+
+    faint, whole, bright = spectra(1500), spectra(1500, crop=(0, 0, 160, 160)), spectra(1e5)
+    assert [[note.code for note in each.notes] for each in (faint, whole, bright)] == [
+        ["sky-left-out"],
+        [],
+        [],
+    ]
+    assert faint.shape == (160, 160)
+    assert faint.target_sums.floor < whole.target_sums.floor / 4
+    assert faint.target_sums.flux == pytest.approx(bright.target_sums.flux * 0.015, rel=0.2)

@@ -17,7 +17,7 @@ def test_the_sharpest_frames_are_kept_however_faint(clean, light, rng):
 @pytest.mark.parametrize("smoothing", [0, 1], ids=["white", "coloured"])
 def test_noise_adds_nothing_to_the_sharpness(clean, light, rng, smoothing):
     noise = gaussian_filter(rng.normal(size=light.shape), (0, smoothing, smoothing))
-    sharpness = clean(light / 20 + 500 + noise * (5 / noise.std()))[0].log.sharpness
+    sharpness = clean(light / 20 + 500 + noise * (5 / noise.std()), crop=(0, 0, 128, 128))[0].log.sharpness
     pairs = light[:, :-1, :-1] * (light[:, 1:, :-1] + light[:, :-1, 1:]) / 2
     assert np.median(sharpness / (pairs.sum(axis=(1, 2)) / light.sum(axis=(1, 2)) ** 2)) == pytest.approx(
         1, abs=0.1

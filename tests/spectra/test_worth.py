@@ -6,7 +6,7 @@ import pytest
 from napari_bispectrum import estimate_spectra, simulate
 from napari_bispectrum.spectra.plane import radii, ring_means, rings
 
-RADII = {"radius": 24, "inner_radius": 2}
+RADII = {"radius": 24, "inner_radius": 2, "crop": (0, 0, 64, 64)}
 
 
 def light(d_over_r0, seed, frames):

@@ -26,3 +26,5 @@ class FrameCode(Code):
     DARK_MISMATCH = "dark-mismatch", Severity.WARNING
     #: The noise shows that the counts are not proportional to the light, as after a gamma curve.
     NONLINEAR = "counts-nonlinear", Severity.WARNING
+    #: The sky's noise outweighs the target, so only a box around the target was used.
+    SKY_LEFT_OUT = "sky-left-out", Severity.INFO

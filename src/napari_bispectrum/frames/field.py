@@ -13,13 +13,22 @@ _SMALL_FRAME = 256
 _NEAR = 400
 # The taper takes a tenth of the side, or down to a thirtieth so that no more than 2 % of the light is in it.
 _TAPER, _NARROWEST_TAPER, _TAPERED_LIGHT = 1 / 10, 1 / 30, 0.02
+# The box is drawn tight if the light's squares sum to less than this part of the sky noise's, and if the sky holds
+# so many times the noise of the box (tests/frames/test_field.py).
+_DROWNED, _LEAST_GAIN, _SMALLEST_BOX = 0.15, 2, 32
+# The half width, in cells, that a point has in the light map.
+_MAP_BLUR = 1.2
 
 
 class Field:
     """A box around the target and its neighbours, which moves with them but stays inside the frame.
 
+    ``variance`` is that of a pixel's noise in each cell, or None if the box is never to be drawn tight.
+
     Attributes
     ----------
+    is_tight
+        Whether empty sky was left out, for the sake of a faint target.
     shape, size
         Rows and columns of the field, and of the real data in it: fewer if it is padded.
     window
@@ -31,7 +40,13 @@ class Field:
     """
 
     def __init__(
-        self, scene: LightMap, cell: int, frame: tuple[int, ...], shape: tuple[int, ...] | None, min_side: int
+        self,
+        scene: LightMap,
+        cell: int,
+        frame: tuple[int, ...],
+        shape: tuple[int, ...] | None,
+        min_side: int,
+        variance: np.ndarray | None,
     ) -> None:
         self._cell, self._frame = cell, np.array(frame)
         self._target = (scene.peak + 0.5) * cell
@@ -55,6 +70,11 @@ class Field:
             shape = _field_shape(frame, max(1.4 * halo, 1.25 * (high - low).max(), pair, min_side))
         self.shape = int(shape[0]), int(shape[1])
         self.size = np.minimum(self.shape, frame)
+        tight = None if variance is None else self._tight_box(scene, near, variance)
+        self.is_tight = tight is not None
+        if tight is not None:
+            low, high = tight
+            self.size = np.minimum(high - low, self.size).astype(int)
         self._padding = (self.shape - self.size) // 2
         centre = np.where(high - low <= self.size, (low + high) / 2, (near.min(0) + near.max(0)) / 2)
         self._corner = np.round(centre - self.size / 2).astype(int)
@@ -70,6 +90,23 @@ class Field:
         light = scene.relief * scene.above(0.02) * (self.coverage > 0)
         taper = np.outer(_taper(light.sum(axis=1)[rows]), _taper(light.sum(axis=0)[columns]))
         self.window = self.padded(taper[None].astype(np.float32))[0]
+
+    def _tight_box(self, scene: LightMap, near: np.ndarray, variance: np.ndarray) -> np.ndarray | None:
+        """The corners of a box around the light, if the sky outside it would drown the speckles.
+
+        Each pixel of empty sky adds its noise to every frequency.
+        """
+        cell = self._cell
+        halo = np.sqrt(max(self._radius**2 - (_MAP_BLUR * cell) ** 2, cell**2 / 4))
+        lit = np.vstack([(np.argwhere(scene.body(0.15)) + 0.5) * cell, near - 1.5 * halo, near + 1.5 * halo])
+        half = np.maximum(np.ptp(lit, axis=0) + 2 * halo + cell / 2, _SMALLEST_BOX) / 2
+        box = (lit.min(axis=0) + lit.max(axis=0)) / 2 + np.array([-half, half])
+        first, last = np.maximum(np.round(box / cell), 0).astype(int)
+        inside = variance[first[0] : last[0], first[1] : last[1]]
+        outside = (variance.sum() - inside.sum()) / max(variance.size - inside.size, 1)
+        sky = outside * (np.prod(self.size) / cell**2 - inside.size)
+        is_drowned = np.sum((scene.relief * scene.above(0)) ** 2) < _DROWNED * sky
+        return box if is_drowned and sky > _LEAST_GAIN * inside.sum() else None
 
     def corners(self, shifts: np.ndarray) -> np.ndarray:
         """The frame's row and column at which the real data begin, for each shift of the target."""

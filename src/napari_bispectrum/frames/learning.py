@@ -47,10 +47,12 @@ def learn(
             shape = shape or pixels.shape[1:]
         try:
             # Hot pixels are never taken for the target, even when they are to stay in the frames.
-            survey = Survey(pixels, correction.offset, cube.name, shape, min_side)
+            survey = Survey(pixels, correction.offset, cube.name, shape, min_side, preparation.crop is None)
             if (pattern := _fixed_pattern(survey, correction, preparation)).any():
                 correction.subtract(pattern, pixels)
-                survey = Survey(pixels, correction.offset, cube.name, shape, min_side)
+                survey = Survey(
+                    pixels, correction.offset, cube.name, shape, min_side, preparation.crop is None
+                )
         except NoTargetError:  # the smoothest frames, which judged the others, may be the blank ones
             if len(trusted) < SMALLEST_SAMPLE:
                 raise
@@ -88,6 +90,14 @@ def _notes(pixels: np.ndarray, correction: Correction, survey: Survey) -> list[N
                 f"the field of {width}×{height} pixels around the target leaves out {outside} other "
                 f"source{'s' * (outside > 1)}.",
                 "Give a crop to choose another.",
+            )
+        )
+    if survey.field.is_tight:
+        height, width = survey.field.size
+        notes.append(
+            FrameCode.SKY_LEFT_OUT.note(
+                f"the sky's noise outweighs the target, so only the {width}×{height} pixels around it were used.",
+                "To search farther out, give a crop.",
             )
         )
     return notes

@@ -7,7 +7,7 @@ from scipy.ndimage import maximum_filter
 
 from napari_bispectrum.errors import DataError
 from napari_bispectrum.frames.background import Level, Lines
-from napari_bispectrum.frames.cells import Cells, moved
+from napari_bispectrum.frames.cells import Cells, moved, trimmed
 from napari_bispectrum.frames.defects import CosmicRays
 from napari_bispectrum.frames.encoding import quantum
 from napari_bispectrum.frames.field import Field
@@ -72,7 +72,13 @@ class Survey:
     """
 
     def __init__(
-        self, sample: np.ndarray, offset: np.ndarray, name: str, shape: tuple[int, ...] | None, min_side: int
+        self,
+        sample: np.ndarray,
+        offset: np.ndarray,
+        name: str,
+        shape: tuple[int, ...] | None,
+        min_side: int,
+        may_tighten: bool,
     ) -> None:
         self._offset = offset
         cells = Cells.of(sample, offset)
@@ -86,11 +92,12 @@ class Survey:
         overflows = scene.height < 2.5 * noise or scene.above(0.1).mean() > _OVERFLOWING
         self._roughest_blank = np.median(cells.roughness()[lit]) / 4 if overflows else None
         self.first = int(np.argmax(lit))
-        self.field = Field(scene, cells.size, offset.shape, shape, min_side)
+        variance = _pixel_variance(sample, offset, cells, shifts, lit) if may_tighten else None
+        self.field = Field(scene, cells.size, offset.shape, shape, min_side, variance)
         self.peak = (scene.peak + np.median(shifts[lit], axis=0) + 0.5) * cells.size
         self.origin = self.field.origin(shifts[self.first])
         self.aperture = maximum_filter(scene.above(0.03), 5) * self.field.coverage
-        self._dark = scene.dark(self.field.coverage > 0)
+        self._dark = scene.dark((self.field.coverage > 0) | self.field.is_tight)
         self._tracker.shift = shifts[self.first]
 
         peaks = cells.peaks_above(cells.mean_over(moved(self._dark, shifts)))
@@ -140,3 +147,15 @@ class Survey:
             dark = dark & ~struck
             levels = cells.mean_over(dark)
         return Reading(cells, shifts, lit, corrupt, limits, struck, dark, levels)
+
+
+def _pixel_variance(
+    sample: np.ndarray, offset: np.ndarray, cells: Cells, shifts: np.ndarray, lit: np.ndarray
+) -> np.ndarray:
+    """The noise's variance in each cell of the light map, from the steps between pixels along one row of the cell."""
+    frames, (height, width), side = np.flatnonzero(lit)[:16], cells.means.shape[1:], cells.size
+    rows, columns = np.arange(height) * side, np.minimum(np.arange(width * side), offset.shape[1] - 1)
+    lines = sample[frames[:, None], rows][..., columns] - offset[rows][:, columns]
+    steps = np.diff(lines.reshape(len(frames), height, width, side))
+    squares = np.where(np.isfinite(steps), steps, 0).astype(float) ** 2
+    return trimmed(moved(squares.sum(axis=3) / (2 * max(side - 1, 1)), -shifts[frames])).mean(axis=0)

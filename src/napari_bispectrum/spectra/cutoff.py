@@ -19,7 +19,7 @@ from napari_bispectrum.spectra.triplets import triplets_for
 _TOLERANCE = 1.2
 # No object has more speckle power than a point. Changing seeing can make a star seem to have this much
 # (tests/spectra/test_cutoff.py).
-_MOST_POWER = 1.5
+_MOST_POWER = 1.35
 
 
 @dataclass(frozen=True)
@@ -72,9 +72,13 @@ def _compare(sums: PowerSums, instrument: Instrument) -> _Finding:
     # A star's power falls gently to the cut-off. If it is strong at 0.7 of its reach, that reach is the cut-off.
     error = sums.noise_power / np.sqrt(sums.frames) + sums.bias_error
     is_strong = (ring_means(sums.mean) / ring_means(error))[int(0.7 * seen)] > 8
+    # Power that ends near the seeing disc's transform shows no speckles, and so no cut-off.
+    has_speckles = seen > 3.5 * stated / fit_turbulence(sums, stated).d_over_r0
+    if not (is_strong and has_speckles):
+        return _Finding(seen)
     if speckle_level(sums, _star(sums, stated), seen, (0.3, 0.5)) > _MOST_POWER:
         return _Finding(seen, is_doubtful=True, overrules=True)
-    return _Finding(seen, is_doubtful=bool(is_strong and _is_bright(sums, seen)))
+    return _Finding(seen, is_doubtful=_is_bright(sums, seen))
 
 
 def _is_bright(sums: PowerSums, seen: float) -> bool:
