@@ -172,6 +172,17 @@ def test_markings_on_a_disc_are_no_companions(observe, scene):
     assert not len(found.companions) and (says(found, "extended") or says(found, "not-an-ellipse"))
 
 
+def test_no_limits_are_given_if_the_mean_shows_more_than_the_stars(observe):
+    # Two broad clouds beside the stars have no fine detail, so the fringes know nothing of them.
+    y, x = np.mgrid[-30:31, -30:31]
+    scene = sum(np.exp(-((x - side) ** 2 + y**2) / 50) for side in (-17, 17)) / 200
+    scene[30, 30] = 1
+    assert not len(measure(observe(scene, photons=3e5)).contrast)
+    scene[35, 33] = 0.5
+    found = measure(observe(scene, photons=3e5))
+    assert not len(found.contrast) and found.diameter_limit is None and says(found, "mean-shows-more")
+
+
 def test_the_curve_divides_what_is_found_from_what_is_not(observe):
     curve = measure(observe("star")).contrast
     for seed, place in enumerate([(3, -4), (-12, 5), (7, 19)]):

@@ -82,7 +82,7 @@ def wds_designation(ra: float, dec: float) -> str:
 def catalogue_rows(measurement: Measurement | Mapping[str, Any]) -> list[dict[str, Any]]:
     """One target's rows, in strict JSON's types."""
     record = measurement.to_dict() if isinstance(measurement, Measurement) else measurement
-    return list(_rows(record)) if record["contrast"] else []
+    return list(_rows(record)) if record["contrast"] or record["companions"] else []
 
 
 def _rows(record: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
@@ -107,6 +107,8 @@ def _rows(record: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
 
 
 def _limits(curve: list[Mapping[str, Any]]) -> dict[str, float]:
+    if not curve:
+        return {}
     depths = [row["delta_mag"] for row in curve]
     limits = {"limit_best": max(depths)}
     if curve[0]["separation"] is not None and max(depths) > 0:

@@ -10,6 +10,8 @@ class MeasureCode(Code):
     NO_SPECKLES = "no-speckles", Severity.FAILURE
     #: The object is neither a few stars nor a disc or an ellipse.
     EXTENDED = "extended", Severity.FAILURE
+    #: The aligned mean holds light that the fitted stars or disc do not explain.
+    MEAN_SHOWS_MORE = "mean-shows-more", Severity.WARNING
     #: The reference star is double, so it was not used.
     REFERENCE_SET_ASIDE = "reference-set-aside", Severity.INFO
     #: The speckles are drawn out along a line, as by atmospheric dispersion.

@@ -29,7 +29,8 @@ def contrast_curve(found: ObjectFit, frames: int, pixel_scale: float | None) -> 
 
     From λ/D outwards it comes from the residual map. With a reference it goes on inwards, by the fit of close pairs.
     """
-    rows = list(_annuli(found.left, found.system))
+    # What the model leaves out of the mean may lie anywhere, so then nothing is ruled out.
+    rows = list(_annuli(found.left, found.system)) if found.matches_mean else []
     if rows and found.left.fit.band.has_reference and not (found.core.pair or found.core.disc):
         separations, limits = inner_contrast(point_among(found.core.point, found.system.stars), rows[0][0])
         # There the limit is set by what the reference does not share, which more frames do not lessen.

@@ -8,7 +8,7 @@ from napari_bispectrum.measurement.codes import MeasureCode
 from napari_bispectrum.measurement.core.choice import Core
 from napari_bispectrum.measurement.fringes import FringeFit, Stars
 from napari_bispectrum.measurement.models import Pair, Point, Smear
-from napari_bispectrum.measurement.object_fit import POOR_FIT, ObjectFit
+from napari_bispectrum.measurement.object_fit import MAX_COMPANIONS, POOR_FIT, ObjectFit
 from napari_bispectrum.measurement.result import SETTLED
 from napari_bispectrum.measurement.streak import find_streak
 from napari_bispectrum.notes import Note
@@ -19,9 +19,15 @@ NOTABLE_FADING = 0.9
 NOTABLE_DILUTION = 0.15
 
 
-def fit_notes(found: ObjectFit, most: int) -> Iterator[Note]:
+def fit_notes(found: ObjectFit, most: int = MAX_COMPANIONS) -> Iterator[Note]:
     """Each message is the rest of a sentence that begins with the name of the frames."""
     fit, system, core = found.left.fit, found.system, found.core
+    if not found.matches_mean:
+        yield MeasureCode.MEAN_SHOWS_MORE.note(
+            "its aligned mean does not look like what was fitted, which may be only part of the object. "
+            "No contrast is given.",
+            "Look at its reconstruction.",
+        )
     if core.pair or core.disc:
         yield from _core_notes(core)
     elif core.rival and len(system.stars) == 1:

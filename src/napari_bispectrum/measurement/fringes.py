@@ -169,7 +169,7 @@ class FringeFit:
         excess = max(excess, np.abs(places).max(initial=0) / (0.3 * self.beam))
         amplitudes = self.amplitudes + amplitudes / excess
         moved = Stars(self.stars.places + np.vstack([(0, 0), places / excess]), self.stars.fluxes)
-        errors = self._split(np.sqrt(np.diag(self.covariance)))[1]
+        errors = self._split(np.sqrt(np.abs(np.diag(self.covariance))))[1]
         stars = _fluxes_from(moved, amplitudes, errors)
         fit = FringeFit(self.band, stars, amplitudes, self.factors + factors / excess)
         return fit, float(change @ gradient)
@@ -258,6 +258,9 @@ def _fluxes_from(stars: Stars, amplitudes: np.ndarray, errors: np.ndarray) -> St
         shares = trial.fluxes**2 / np.sum(trial.fluxes**2)
         return (members - 2 * shares[1:]) * (trial.amplitudes * weights)[:, None]
 
+    # A fit that has run away, as on an extended object, has no errors to weigh by.
+    if not np.isfinite(weights).all():
+        return stars
     start = np.log(stars.fluxes[1:])
     best = least_squares(
         lambda logs: (stars.lit(logs).amplitudes - amplitudes) * weights,

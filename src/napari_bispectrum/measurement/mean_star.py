@@ -126,7 +126,10 @@ class _Mean:
     def __init__(self, spectra: Spectra, most_rings: int) -> None:
         sums, self.size, self._seeing = spectra.target_sums, spectra.size, spectra.seeing_in_pixels
         shared, noise = (uniform_filter1d(each, 3) for each in coherent_power(sums.aligned))
-        is_seen = (shared > FAINTEST_RING * noise)[: min(self.size // 2, most_rings + 1)]
+        # Spectra of release 0.1.0 hold only the mean's lowest frequencies, and zeros beyond.
+        is_seen = ((shared > FAINTEST_RING * noise) & (noise > 1e-12 * shared.max()))[
+            : min(self.size // 2, most_rings + 1)
+        ]
         self.reach = int(np.flatnonzero(is_seen & (uniform_filter1d(1.0 * is_seen, 5) > 0.5)).max(initial=0))
         self._used, grid = half_plane_points(self.size, 1.5, self.reach, spectra.trusted)
         self.frequencies, self.window = grid / self.size, padded(sums.window, self.size)
@@ -134,7 +137,9 @@ class _Mean:
         if spectra.static_phase is not None:
             self.values = self.values * np.exp(-1j * spectra.static_phase[self._used])
         # No blur is quite round, however well it is measured.
-        self.weights = np.sqrt(2 / (noise + 1e-3 * np.abs(shared) + 1e-30))[ring]
+        self.weights = np.sqrt(
+            2 / (np.maximum(noise, 0) + 1e-3 * np.abs(shared) + 1e-6 * np.abs(shared).max())
+        )[ring]
         self.filter = np.sqrt(np.maximum(shared, 0))[ring] * self.weights**2
         self._profiles = splines(
             (np.hypot(*grid) / max(self.reach, 1)) ** 0.7, min(INTERVALS, self.reach // 2)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.fft
 
 from napari_bispectrum.measurement.band import Band
 from napari_bispectrum.measurement.codes import MeasureCode
@@ -18,7 +19,9 @@ from napari_bispectrum.measurement.search import find_stars
 from napari_bispectrum.measurement.system import System, solve_system
 from napari_bispectrum.notes import Note, has_code
 from napari_bispectrum.spectra import Spectra
+from napari_bispectrum.spectra.agreement import LEAST_AGREEMENT, agreement_with_mean
 from napari_bispectrum.spectra.codes import SpectraCode
+from napari_bispectrum.spectra.plane import frequency_axes
 from napari_bispectrum.spectra.transfer import STARLIKE_POWER
 
 THRESHOLD, MAX_COMPANIONS = 5.5, 15
@@ -30,6 +33,8 @@ POOR_FIT = 3
 # A disc that fits poorly is still a fair outline if it leaves only this part of what a point leaves.
 FAIR_OUTLINE = 0.3
 MOST_MOONS = 3
+# A single star matches the aligned mean at least so well. Set by benchmarks/resolution.py.
+SINGLE_STAR_AGREEMENT = 0.92
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +51,15 @@ class ObjectFit:
         What the primary is.
     mean_star
         The companion, if any, that was found in the aligned mean and not by its fringes.
+    matches_mean
+        Whether the model, blurred back to the seeing, looks like the aligned mean.
     """
 
     system: System
     left: ResidualMap
     core: Core
     mean_star: MeanStar | None = None
+    matches_mean: bool = True
 
     @property
     def places(self) -> np.ndarray:
@@ -97,7 +105,24 @@ def fit_object(
         return MeasureCode.NO_FINE_DETAIL.note(
             "it shows too little fine detail to look for companions.", "Check the focus, or give the optics."
         )
-    core = fit_core(spectra, band.size / band.beam, has_reference, threshold, limb_darkening)
+    found = _best_fit(spectra, band, threshold, max_companions, limb_darkening)
+    if isinstance(found, Note):
+        return found
+    rows, columns = (axis / spectra.size for axis in frequency_axes(spectra.size))
+    field = scipy.fft.fftshift(scipy.fft.irfft2(found.transform(columns, rows)))
+    agreement = agreement_with_mean(field, spectra.target_sums, spectra.transfer.seeing_radius).shape
+    if agreement < SINGLE_STAR_AGREEMENT and found.is_points and len(found.places) == 1:
+        return MeasureCode.EXTENDED.note(
+            "its aligned mean shows more than one star's light, but its power spectrum no companion or disc.",
+            "Contrast was not measured; look at its reconstruction.",
+        )
+    return replace(found, matches_mean=agreement >= LEAST_AGREEMENT)
+
+
+def _best_fit(
+    spectra: Spectra, band: Band, threshold: float, max_companions: int, limb_darkening: float
+) -> ObjectFit | Note:
+    core = fit_core(spectra, band.size / band.beam, band.has_reference, threshold, limb_darkening)
     if core.disc and (found := _with_moons(spectra, band, core, threshold, min(max_companions, MOST_MOONS))):
         return found
     if core.pair:

@@ -10,7 +10,7 @@ from napari_bispectrum.measurement.streak import find_streak
 # Within this many beams a star fills its own ring, which must not count as noise against it.
 CROWDED = 6.0
 # Fading costs precision, so it needs this many times the significance of a star.
-FADING_CAUTION = 0.8
+FADING_CAUTION = 1.05
 # Where the noise is known to be coloured it is expected, and needs less. Set by benchmarks/compression.py.
 COLOURED_CAUTION = 0.4
 # A star that could stand in for fading must explain this many times as much.

@@ -80,7 +80,7 @@ def tabulate(
     scale = instrument.pixel_scale or np.nan
     epoch = _julian_epoch(observation.time) if observation.time else None
     width = None
-    if found and not (found.core.pair or found.core.disc or found.mean_star):
+    if found and found.matches_mean and not (found.core.pair or found.core.disc or found.mean_star):
         width = diameter_limit(point_among(found.core.point, found.system.stars), darkening)
     meta = {
         "format_version": FORMAT_VERSION,
