@@ -126,7 +126,9 @@ class FrameCleaner:
                 clipped = (pixels[frame][box] >= limit) & ~np.isnan(self.correction.offset[box])
                 shares[frame] = clipped_share(image, clipped)
         sound = np.flatnonzero(fates == Fate.USED)
-        fates[sound[self._saturation.spoilt(shares[sound])]] = Fate.SATURATED
+        # Where the sky drowns the target, the clipped frames are the sharpest ones, and there is no light to spare.
+        if not field.is_tight:
+            fates[sound[self._saturation.spoilt(shares[sound])]] = Fate.SATURATED
         gaps[fates != Fate.USED] = 0
         fill_gaps(fields, gaps)
 

@@ -76,6 +76,8 @@ class Reconstruction:
     content: Literal["solution", "fit", "mean"] = "solution"
     #: The distance between the closest stars that were measured, in pixels.
     least_gap: float = np.inf
+    #: The reservations about what was measured.
+    fit_notes: tuple[str, ...] = ()
     verdict: Verdict | None = None
 
     def __repr__(self) -> str:
@@ -127,7 +129,7 @@ class Reconstruction:
                 "false features, or be turned by 180°."
             )
             notes.append(RecoveryCode.FEW_FRAMES.note(message, "Use more frames."))
-        return tuple(notes)
+        return (*notes, *self.fit_notes)
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -8,6 +8,8 @@ import scipy.fft
 
 from napari_bispectrum.measurement import ObjectFit, fit_object
 from napari_bispectrum.measurement.codes import MeasureCode
+from napari_bispectrum.measurement.fit_notes import fit_notes
+from napari_bispectrum.measurement.object_fit import MAX_COMPANIONS, POOR_FIT
 from napari_bispectrum.notes import Note, as_note
 from napari_bispectrum.recovery.codes import RecoveryCode
 from napari_bispectrum.recovery.fitted_image import draw_fit
@@ -24,10 +26,6 @@ from napari_bispectrum.spectra.plane import padded
 # The numbers in this module were set on benchmarks/false_alarms.py.
 # An object with this much of a star's power just beyond the seeing may be stars that wind or dispersion has blurred.
 _BLURRED_STARS = 0.08
-# The search for companions stops at this many. A richer field is left to the solver.
-_MOST_COMPANIONS = 15
-# A body that leaves this many times the noise's variance unexplained is more than its ellipse.
-_ROUGH = 3
 # Stars are a heap if the light within a beam of them is this many times their own, or they light so many pixels.
 _CROWDING, _MOST_PIXELS = 1.6, 2000
 # Stars that match the aligned mean less well than this give way to an image that misses it by this many times less.
@@ -54,7 +52,7 @@ def reviewed(
 
     others = []
     if _may_be_stars(workspace) and is_default():
-        found = workspace.keep("fit", None, lambda: fit_object(spectra, max_companions=_MOST_COMPANIONS))
+        found = workspace.keep("fit", None, lambda: fit_object(spectra))
         if result.is_stars and isinstance(found, Note) and found.code != MeasureCode.EXTENDED:
             return _given_up(result, True, "no speckles stand out from the noise", found.remedy)
         solved = result
@@ -96,16 +94,21 @@ def _may_be_stars(workspace: Workspace) -> bool:
 def _as_measured(result: Reconstruction, found: ObjectFit) -> Reconstruction | None:
     """The image of what was measured, unless the solver's can show more."""
     disc = found.core.disc
-    if len(found.fluxes) > _MOST_COMPANIONS or (
-        disc is not None and (not result.is_stars or disc.roughness > _ROUGH)
+    if len(found.fluxes) > MAX_COMPANIONS or (
+        disc is not None and (not result.is_stars or disc.roughness > POOR_FIT)
     ):
         return None
-    field = draw_fit(found, result.spectra.shape, result.spectra.size)
-    flux = result.spectra.target_sums.flux
-    drawn = replace(result, field=field, gain=flux, is_stars=disc is None, is_smoothed=False, content="fit")
-    gaps = np.linalg.norm(found.places[:, None] - found.places, axis=2)
-    drawn = replace(drawn, least_gap=float(gaps[gaps > 0].min(initial=np.inf)))
-    return drawn
+    spectra, gaps = result.spectra, np.linalg.norm(found.places[:, None] - found.places, axis=2)
+    return replace(
+        result,
+        field=draw_fit(found, spectra.shape, spectra.size),
+        gain=spectra.target_sums.flux,
+        is_stars=disc is None,
+        is_smoothed=False,
+        content="fit",
+        least_gap=float(gaps[gaps > 0].min(initial=np.inf)),
+        fit_notes=tuple(note.about(spectra.name) for note in fit_notes(found, MAX_COMPANIONS)),
+    )
 
 
 def _agreement(result: Reconstruction) -> Agreement:
@@ -129,6 +132,7 @@ def _given_up(result: Reconstruction, may_replace: bool, cause: str, remedy: str
         is_stars=False,
         is_smoothed=False,
         content="mean",
+        fit_notes=(),
         verdict=Verdict("fallback", agreement, note),
     )
 
