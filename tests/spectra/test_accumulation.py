@@ -4,9 +4,11 @@ from scipy.signal.windows import tukey
 
 from napari_bispectrum import NoiseModel
 from napari_bispectrum.spectra.accumulation import Accumulator
+from napari_bispectrum.spectra.alignment import Aligner
 from napari_bispectrum.spectra.debiasing import debias
 from napari_bispectrum.spectra.plane import field_size, padded
 from napari_bispectrum.spectra.triplets import Triplets
+from napari_bispectrum.spectra.worth import Weights
 
 NO_NOISE = NoiseModel(gain=0, read_noise=0)
 
@@ -50,6 +52,57 @@ def test_the_kernels_agree_with_plain_numpy(shape, count, block):
         bispectrum.snr, np.abs(mean) / across.std(axis=0, ddof=1) * count**0.5, rtol=0.02
     )
     np.testing.assert_allclose(power.image, frames.sum(axis=0) / flux, rtol=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(64, 64), (37, 42)])
+def test_unequal_weights_and_shifts_agree_with_plain_numpy(shape, monkeypatch):
+    monkeypatch.setattr("napari_bispectrum.spectra.accumulation._SHARE_PIXELS", 7 * 64**2)
+    monkeypatch.setattr("napari_bispectrum.spectra.accumulation._BATCH_PIXELS", 3 * 64**2)
+    rng, size, count = np.random.default_rng(2), field_size(shape), 29
+    frames = rng.exponential(size=(count, *shape)).astype(np.float32) ** 3
+    weights, window = Weights(*rng.uniform(0.5, 2, (3, count))), window_for(shape)
+    plain = np.fft.fft2([padded(frame * window / 500.0, size) for frame in frames])
+    scaled = plain * weights.scale[:, None, None]
+
+    class ByPhase:
+        def shifts(self, transforms):
+            return 3 * np.angle(transforms[:, 2, 1:3])
+
+    triplets = Triplets(size, 20, 3)
+    raw = Accumulator(window, 500.0, count, triplets, ByPhase(), groups=1)
+    raw.add(frames, weights)
+
+    def check(found, expected):
+        np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-4 * np.median(np.abs(expected)))
+
+    (group,), half = raw.groups, np.s_[..., : size // 2 + 1]
+    power, products = np.abs(scaled[half]) ** 2, triple_products(scaled, triplets)
+    check(group.power, power.sum(axis=0))
+    check(raw.power_moments, [np.sum(power**2, axis=0), np.tensordot(weights.share, power, 1)])
+    check([group.image, raw.image_squared], [np.sum((frames / 500.0) ** order, axis=0) for order in (1, 2)])
+    check(raw.totals[0, 0] + 1j * raw.totals[0, 1], products.sum(axis=0))
+    x, y = products.real, products.imag
+    check(raw.moments, np.sum([x * x, y * y, x * y], axis=1))
+
+    rows, columns = np.fft.fftfreq(size)[:, None], np.arange(size // 2 + 1) / size
+    down, across = ByPhase().shifts(plain).T[:, :, None, None]
+    moved = plain[half] * np.exp(2j * np.pi * (down * rows + across * columns))
+    check(group.aligned[0] + 1j * group.aligned[1], np.tensordot(weights.in_mean / weights.light, moved, 1))
+
+    low = np.arange(-(size // 8), size // 8 + 1)[:, None], np.arange(size // 8 + 1)
+    slopes = (
+        np.angle(plain[:, 1, 0])[:, None, None] * low[0] + np.angle(plain[:, 0, 1])[:, None, None] * low[1]
+    )
+    check(group.centred, np.tensordot(np.sqrt(weights.share), scaled[:, *low] * np.exp(-1j * slopes), 1))
+
+
+def test_the_aligner_finds_shifts_to_a_hundredth_of_a_pixel():
+    rng, rows, columns = np.random.default_rng(3), np.fft.fftfreq(64)[:, None], np.fft.rfftfreq(64)
+    scene = np.fft.rfft2(rng.random((64, 64))) * np.exp(-60 * (rows**2 + columns**2))
+    shifts = rng.uniform(-6, 6, (12, 2))
+    down, across = shifts.T[:, :, None, None]
+    transforms = (scene * np.exp(-2j * np.pi * (down * rows + across * columns))).astype(np.complex64)
+    assert np.ptp((Aligner(transforms).shifts(transforms) - shifts + 32) % 64, axis=0).max() < 0.01
 
 
 @pytest.mark.parametrize(

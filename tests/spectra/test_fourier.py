@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from napari_bispectrum.spectra.fourier import irfft2, rfft2
+from napari_bispectrum.spectra.fourier import irfft2, rfft2, sum_waves
 
 
 @pytest.mark.parametrize("size", [8, 16, 32, 48, 64, 70, 128, 256, 512])
@@ -13,6 +13,8 @@ def test_the_transforms_agree_with_numpy(size):
     np.testing.assert_allclose(room[1:4], expected, atol=2e-6 * size)
     assert (room[[0, 4]] == 7).all()
     np.testing.assert_allclose(irfft2(room[1:4]), images, atol=3e-6)
+    waves = np.fft.ifft2(expected[..., :-1], norm="forward")
+    np.testing.assert_allclose(sum_waves(room[1:4]), waves, atol=2e-6 * size**2)
 
 
 def test_any_array_is_transformed_and_left_as_it_was():

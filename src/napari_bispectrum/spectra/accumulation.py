@@ -10,6 +10,7 @@ from napari_bispectrum.parallel import in_threads, shares, thread_count
 from napari_bispectrum.spectra import kernels
 from napari_bispectrum.spectra.alignment import Aligner
 from napari_bispectrum.spectra.fourier import rfft2
+from napari_bispectrum.spectra.lanes import aligned_zeros
 from napari_bispectrum.spectra.noise import PhotonTransfer
 from napari_bispectrum.spectra.plane import field_size, frame_in_field, frequency_axes, padded, phasors
 from napari_bispectrum.spectra.sums import GROUPS
@@ -54,7 +55,6 @@ class Accumulator:
     """Sums the spectra of about ``expected`` clean frames, in groups of equal worth.
 
     Without ``triplets`` it leaves out the bispectrum, and without an ``aligner`` the frames stay where they lie.
-    The noise is mapped in one frame out of ``noise_step``.
 
     Attributes
     ----------
@@ -74,7 +74,6 @@ class Accumulator:
         triplets: Triplets | None = None,
         aligner: Aligner | None = None,
         groups: int = GROUPS,
-        noise_step: int = 1,
     ) -> None:
         self.window, self.flux, self.triplets = np.ascontiguousarray(window, np.float32), flux, triplets
         self.size = size = field_size(window.shape)
@@ -86,7 +85,6 @@ class Accumulator:
         self.totals = np.zeros((groups, 2, count), np.float32)
         self.moments = np.zeros((3, count), np.float32)
         self._expected, self._most, self._aligner, self._is_open = expected, groups, aligner, False
-        self._noise_step = noise_step
         cells = 0 if triplets is None else len(triplets.owner)
         self._planes = np.zeros((0, 2, cells + kernels.VECTOR), np.float32)
 
@@ -156,13 +154,13 @@ class Accumulator:
             )
 
     def _sum_share(self, frames: np.ndarray, weights: Weights, part: slice) -> _Share:
-        weights, step = weights[part], self._noise_step
+        weights = weights[part]
         transforms, image = self._transform(frames[part], weights.scale, self._planes[part])
         planes = np.zeros((5, *transforms.shape[1:]), np.float32)
         ramps = self._ramps(transforms, weights.in_mean / (weights.scale * weights.light))
         kernels.add_power(transforms, weights.share.astype(np.float32), *ramps, planes)
         centred = _centred(transforms, np.sqrt(weights.share), self.groups[-1].centred.shape[1] - 1)
-        noise_maps = self.photon_transfer.measure(transforms[::step], weights.scale[::step])
+        noise_maps = self.photon_transfer.measure(transforms, weights.scale)
         return _Share(planes, centred, image, noise_maps)
 
     def _transform(
@@ -171,7 +169,7 @@ class Accumulator:
         """The transforms of the scaled and tapered frames, also laid out in ``planes``, and the sums for the image."""
         size, batch = self.size, max(1, _BATCH_PIXELS // self.size**2)
         rows, columns = frame_in_field(self.window.shape, size)
-        tapered = np.zeros((min(batch, len(frames)), size, size), np.float32)
+        tapered = aligned_zeros((min(batch, len(frames)), size, size))
         transforms = np.empty((len(frames), size, size // 2 + 1), np.complex64)
         image, unit = np.zeros((2, *self.window.shape), np.float32), 1 / float(self.flux)
         scales = scales.astype(np.float32)

@@ -39,7 +39,7 @@ def debias(
     image, light = sum(group.image for group in groups) / used, weights.light.mean()
     mixture = np.sum(weights.scale**2) / whole, np.sum(weights.scale**2 * weights.light) / (whole * light)
     moments = [padded(each, raw.size) for each in (image, raw.image_squared / used)]
-    bias = raw.photon_transfer.fit(raw.flux, moments, corner.sum() / whole, mixture, cutoff, stated)
+    bias = raw.photon_transfer.fit(used, raw.flux, moments, corner.sum() / whole, mixture, cutoff, stated)
 
     colour, middle = None, len(groups) // 2
     if sample is not None and stated is None and middle:
@@ -57,7 +57,9 @@ def debias(
 
     squared, shared = raw.power_moments
     in_mean = np.array([group.weights.in_mean.sum() for group in groups])
-    aligned = np.stack([group.aligned[0] + 1j * group.aligned[1] for group in groups])
+    aligned = np.empty(power.shape, np.complex64)
+    for total, group in zip(aligned, groups, strict=True):
+        total.real, total.imag = group.aligned
     sums = PowerSums(
         counts=counts,
         used=used,
@@ -79,13 +81,13 @@ def debias(
     triplets, totals, cubes = raw.triplets, raw.totals[: len(groups)], weights.share**1.5
     noise = _pixel_noise(triplets, bias, colour, raw.window, image, mixture, light)
     means = sums.power / counts[:, None, None].astype(np.float32)
-    planes = in_threads(
-        lambda pair: _bias_planes(triplets, raw.window, noise, *pair), zip(groups, means, strict=True)
-    )
+    dark = triplets.pick(rfft2(padded(raw.window**2, raw.size)))
+    planes = np.empty((len(groups), 3, 2, len(triplets.owner)), np.float32)
+    for place, group in enumerate(groups):
+        for kind, values in enumerate(_bias(triplets, raw.window, dark, noise, group, means[place])):
+            planes[place, kind] = triplets.planes(values)
     finish = partial(kernels.finish_sums, totals, raw.moments, frames / cubes.sum())
-    in_threads(
-        partial(finish, np.sum(cubes**2) / cubes.sum() ** 2, np.stack(planes), noise.colours), triplets.shares
-    )
+    in_threads(partial(finish, np.sum(cubes**2) / cubes.sum() ** 2, planes, noise.colours), triplets.shares)
     return sums, BispectrumSums(triplets, counts, totals, raw.moments)
 
 
@@ -126,29 +128,31 @@ def _pixel_noise(
     )
 
 
-def _bias_planes(
-    triplets: Triplets, window: np.ndarray, noise: _PixelNoise, group: Group, power: np.ndarray
-) -> np.ndarray:
-    """The planes H, S and R of a group's bispectrum bias, as `kernels.finish_sums` takes them.
+def _bias(
+    triplets: Triplets,
+    window: np.ndarray,
+    dark: np.ndarray,
+    noise: _PixelNoise,
+    group: Group,
+    power: np.ndarray,
+) -> tuple[np.ndarray, ...]:
+    """H, S and R of a group's bispectrum bias, for `kernels.finish_sums`. ``dark`` is the squared window's transform.
 
     Each side of a triplet is biased by the sum over frames of F V*, with V the transform of the tapered variance
     map. S and R are its parts from photon noise and read noise, and S holds the third cumulant too. For the mean
     frame that is exact; for the speckles the taper is one mean factor.
     """
     weights = group.weights
-    light = (group.image / weights.light.sum()).astype(np.float32)
-    mean, lit, dark = (
-        triplets.pick(rfft2(padded(image, triplets.size)))
-        for image in (window * light, window**2 * light, window**2)
-    )
-    speckles = (window * light) ** 2
+    light = group.image.astype(np.float32) * (window / np.float32(weights.light.sum()))
+    mean, lit = (triplets.pick(rfft2(padded(image, triplets.size))) for image in (light, window * light))
+    speckles = light**2
     taper = np.sum(window * speckles) / max(np.sum(speckles), 1e-30)
-    once, twice = (np.sum(weights.scale**3 * weights.light**order) for order in (1, 2))
-    photon = noise.slope * twice * (taper * (triplets.pick(power) - np.abs(mean) ** 2) + mean * lit.conj())
-    read = noise.read * once * mean * dark.conj()
-    return np.stack(
-        [triplets.planes(values) for values in (photon + read, photon + noise.third * once, read)]
+    once, twice = (float(np.sum(weights.scale**3 * weights.light**order)) for order in (1, 2))
+    photon = float(noise.slope * twice) * (
+        taper * (triplets.pick(power) - np.abs(mean) ** 2) + mean * lit.conj()
     )
+    read = float(noise.read * once) * mean * dark.conj()
+    return photon + read, photon + float(noise.third * once), read
 
 
 def _corner_power(groups: np.ndarray, total: np.ndarray, beyond: float) -> np.ndarray:

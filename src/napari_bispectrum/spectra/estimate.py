@@ -1,6 +1,8 @@
 """From cubes to `Spectra`."""
 
+import math
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -15,9 +17,13 @@ from napari_bispectrum.notes import Note
 from napari_bispectrum.recording import Recording
 from napari_bispectrum.spectra.noise import NoiseModel
 from napari_bispectrum.spectra.reading import SMALLEST_FIELD as SMALLEST_FIELD
-from napari_bispectrum.spectra.reading import Reader
+from napari_bispectrum.spectra.reading import Layout, Reader
 from napari_bispectrum.spectra.spectra import Spectra, read_spectra
 from napari_bispectrum.spectra.static_phase import REFERENCE_INNER_RADIUS
+
+# A reference of up to so many pixels is read while the target is, as much of a short cube's work is for one core.
+# A longer one would gain little, and add to the memory (benchmarks/speed.py and benchmarks/memory.py).
+_SHORT_CUBE = 2**24
 
 
 def estimate_spectra(
@@ -91,6 +97,25 @@ def estimate_spectra(
     total += sum(len(cube) for cube in stars if isinstance(cube, Cube))
     reader = Reader(noise, progress, total, is_calibrated=bool(stars))
 
+    cubes = [part for part in (*targets, *stars) if isinstance(part, Cube)]
+    is_pair = len(targets) == len(stars) == 1 and len({id(cube.source) for cube in cubes}) == 2
+    if is_pair and math.prod(cubes[1].shape) <= _SHORT_CUBE:
+        spectra = _side_by_side(cubes[0], cubes[1], preparation, reader, radius, inner_radius, like)
+    else:
+        spectra = _added(targets, preparation, reader, radius, inner_radius, like)
+        if stars:
+            spectra = spectra.with_reference(_reference(stars, spectra, targets[0], preparation, reader))
+    return replace(spectra, target_notes=(*spectra.target_notes, *map(warn, notes + star_notes)))
+
+
+def _added(
+    targets: list[Cube | Spectra],
+    preparation: Preparation,
+    reader: Reader,
+    radius: float | None,
+    inner_radius: float | None,
+    like: Spectra | None,
+) -> Spectra:
     spectra = None
     for item in targets:
         if isinstance(item, Cube):
@@ -100,9 +125,38 @@ def estimate_spectra(
         like = like or item
         spectra = item if spectra is None else spectra + item
     assert spectra is not None
-    if stars:
-        spectra = spectra.with_reference(_reference(stars, spectra, targets[0], preparation, reader))
-    return replace(spectra, target_notes=(*spectra.target_notes, *map(warn, notes + star_notes)))
+    return spectra
+
+
+def _side_by_side(
+    target: Cube,
+    star: Cube,
+    preparation: Preparation,
+    reader: Reader,
+    radius: float | None,
+    inner_radius: float | None,
+    like: Spectra | None,
+) -> Spectra:
+    """Read the reference on another thread. Its warnings and its progress follow the target's, on this one."""
+    held: list[Note] = []
+    started: list[Future[Spectra]] = []
+
+    def hold(note: Note) -> Note:
+        held.append(note)
+        return note
+
+    def start(layout: Layout) -> None:
+        quiet = replace(reader, progress=None, issue=hold)
+        started.append(beside.submit(_read_star, star, layout, target.instrument, target, preparation, quiet))
+
+    with ThreadPoolExecutor(1, thread_name_prefix="bispectrum-reference") as beside:
+        spectra = reader.read(target, preparation, radius, inner_radius, like, announce=start)
+    reference = started[0].result()
+    for note in held:
+        warn(note)
+    if reader.progress:
+        reader.progress(reader.total, reader.total)
+    return spectra.with_reference(reference)
 
 
 def _lying_like(
@@ -131,12 +185,7 @@ def _reference(
     like, total = saved[0] if saved else spectra, None
     for star in stars:
         if isinstance(star, Cube):
-            own = replace(preparation, frames=None, crop=None)
-            if isinstance(target, Cube) and star.shape[1:] != target.shape[1:]:
-                own = replace(own, dark=None, flat=None, bad_pixels=None)
-            star = reader.read(
-                star, own, like.radius, REFERENCE_INNER_RADIUS, like, optics=spectra.instrument
-            )
+            star = _read_star(star, like, spectra.instrument, target, preparation, reader)
         elif star.shape != like.shape:
             raise DataError(f"The references {like.name} and {star.name} differ in size. Give one of them.")
         if total is None:
@@ -150,6 +199,20 @@ def _reference(
             )
     assert total is not None
     return total
+
+
+def _read_star(
+    star: Cube,
+    like: Spectra | Layout,
+    optics: Instrument,
+    target: Cube | Spectra,
+    preparation: Preparation,
+    reader: Reader,
+) -> Spectra:
+    own = replace(preparation, frames=None, crop=None)
+    if isinstance(target, Cube) and star.shape[1:] != target.shape[1:]:
+        own = replace(own, dark=None, flat=None, bad_pixels=None)
+    return reader.read(star, own, like.radius, REFERENCE_INNER_RADIUS, like, optics=optics)
 
 
 def _oriented_as(instrument: Instrument, other: Instrument) -> Instrument:

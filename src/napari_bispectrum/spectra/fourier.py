@@ -14,11 +14,10 @@ import scipy.fft
 from napari_bispectrum.parallel import kernel
 from napari_bispectrum.spectra.lanes import (
     LANES,
-    aligned_empty,
+    aligned_zeros,
     complex_product,
     load,
     mirrored,
-    prefetch,
     store,
     times_i,
     transpose,
@@ -37,7 +36,7 @@ def rfft2(images: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
             transform[:] = scipy.fft.rfft2(image)
         return out
     out = np.empty((*images.shape[:-1], size // 2 + 1), np.complex64) if out is None else out
-    _run(np.ascontiguousarray(images), out.view(np.float32), size, False)
+    _run(np.ascontiguousarray(images), out.view(np.float32), size, is_inverse=False)
     return out
 
 
@@ -47,27 +46,44 @@ def irfft2(transforms: np.ndarray) -> np.ndarray:
     if not (_is_covered(size) and transforms.shape[-1] == size // 2 + 1 and transforms.dtype == np.complex64):
         return scipy.fft.irfft2(transforms)
     images = np.empty((*transforms.shape[:-1], size), np.float32)
-    _run(np.ascontiguousarray(transforms).view(np.float32), images, size, True)
+    _run(np.ascontiguousarray(transforms).view(np.float32), images, size, is_inverse=True)
     return images
+
+
+def sum_waves(factors: np.ndarray) -> np.ndarray:
+    """``scipy.fft.ifft2(factors[..., :-1], norm="forward")``, for a stack of finite half planes in complex64."""
+    size = factors.shape[-2]
+    if not (_is_covered(size) and factors.shape[-1] == size // 2 + 1):
+        return scipy.fft.ifft2(factors[..., :-1], norm="forward")
+    sums = np.empty((*factors.shape[:-1], size // 2), np.complex64)
+    source = np.ascontiguousarray(factors, np.complex64).view(np.float32)
+    _run(source, sums.view(np.float32), size, is_inverse=True, is_real=False)
+    return sums
 
 
 def _is_covered(size: int) -> bool:
     return size >= LANES and size.bit_count() == 1
 
 
-def _run(source: np.ndarray, target: np.ndarray, size: int, is_inverse: bool) -> None:
+def _run(
+    source: np.ndarray, target: np.ndarray, size: int, *, is_inverse: bool, is_real: bool = True
+) -> None:
     # A read-only array would be another type to numba, and be compiled for anew.
     source = source if source.flags.writeable else source.copy()
     room = 2 * size * (size + 2 * LANES)
     if len(getattr(_scratch, "floats", ())) < room:
-        _scratch.floats = aligned_empty((room,))
+        _scratch.floats = aligned_zeros((room,))
     _transform(
-        source.reshape(-1), target.reshape(-1), _scratch.floats, *_tables(size, is_inverse), is_inverse
+        source.reshape(-1),
+        target.reshape(-1),
+        _scratch.floats,
+        *_tables(size, is_inverse, is_real),
+        is_inverse,
     )
 
 
 @lru_cache(maxsize=16)
-def _tables(size: int, is_inverse: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _tables(size: int, is_inverse: bool, is_real: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The numbers with their bits reversed, the roots of one, and the factors on a frequency and its mirror image."""
     order = np.zeros(1, np.intp)
     while len(order) < size:
@@ -76,6 +92,8 @@ def _tables(size: int, is_inverse: bool) -> tuple[np.ndarray, np.ndarray, np.nda
     factors = np.stack([1 - 1j * roots, 1 + 1j * roots]) / 2
     if is_inverse:
         roots, factors = roots.conj(), factors.conj() * (2 / size**2)
+    if not is_real:
+        factors = np.outer([1, 0], np.ones(size))
     return order, roots.astype(np.complex64), factors.astype(np.complex64)
 
 
@@ -130,17 +148,20 @@ def _transform(
 
             length = size >> stage
             for column in range(0, size << stage, LANES):
-                for row in range(length):
-                    store(scratch, row * LANES, load(old, start + (order[row] >> stage) * pitch + column))
-                    if stage:
-                        prefetch(source, image + size * size + column * length + row * LANES)
-                span = 1
-                if length & 0x2AAAAAAA:  # An odd power of two takes one step of two before those of four.
-                    span = 2
-                    for at in range(0, length * LANES, 2 * LANES):
-                        a, b = load(scratch, at), load(scratch, at + LANES)
-                        store(scratch, at, a + b)
-                        store(scratch, at + LANES, a - b)
+                # The first step needs no roots, and takes the rows in twos if their number is an odd power of two.
+                span, half = 2 if length & 0x2AAAAAAA else 4, length // 2 * pitch
+                for row in range(0, length, span):
+                    at, here = row * LANES, start + (order[row] >> stage) * pitch + column
+                    a, b = load(old, here), load(old, here + half)
+                    a, b = a + b, a - b
+                    if span == 4:
+                        c, d = load(old, here + half // 2), load(old, here + 3 * half // 2)
+                        c, d = c + d, times_i(c - d) * (2 * is_inverse - 1)
+                        store(scratch, at + 2 * LANES, a - c)
+                        store(scratch, at + 3 * LANES, b - d)
+                        a, b = a + c, b + d
+                    store(scratch, at, a)
+                    store(scratch, at + LANES, b)
                 while span < length:
                     gap = span * LANES
                     ahead = 3 * gap if is_inverse else gap

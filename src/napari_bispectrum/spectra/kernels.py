@@ -18,6 +18,8 @@ from napari_bispectrum.spectra.lanes import (
 
 # What `add_triple_products` asks of its planes: a multiple of so many, and so many spare cells at the end of each.
 FRAME_STRIDE, VECTOR = 1, LANES
+# The rows of so many frames stay in the nearest cache, and the sums of so many runs in the next (benchmarks/speed.py).
+_FRAMES_AT_ONCE, _RUNS_AT_ONCE = 12, 64
 
 
 @kernel
@@ -106,27 +108,32 @@ def add_triple_products(planes: np.ndarray, runs: np.ndarray, total: np.ndarray,
 
     Each plane has `VECTOR` spare cells at its end.
     """
-    cells, count = planes.shape[2], total.shape[1]
-    for run in range(len(runs)):
-        v, u, w, first, length = read_run(runs, run)
-        for step in range(0, length, LANES):
-            x = y = xx = yy = xy = zeros()
-            for frame in range(len(planes)):
-                re = 2 * frame * cells
-                im = re + cells
-                u_re, u_im = load(planes, re + u + step), load(planes, im + u + step)
-                w_re, w_im = load(planes, re + w + step), load(planes, im + w + step)
-                v_re, v_im = load_one(planes, re + v), load_one(planes, im + v)
-                pair_re, pair_im = u_re * w_re + u_im * w_im, u_im * w_re - u_re * w_im
-                real, imaginary = pair_re * v_re - pair_im * v_im, pair_re * v_im + pair_im * v_re
-                x, y = x + real, y + imaginary
-                xx, yy, xy = xx + real * real, yy + imaginary * imaginary, xy + real * imaginary
-            at, left = first + step, length - step
-            add_some(total, at, left, x)
-            add_some(total, count + at, left, y)
-            add_some(moments, at, left, xx)
-            add_some(moments, count + at, left, yy)
-            add_some(moments, 2 * count + at, left, xy)
+    frames, cells, count = len(planes), planes.shape[2], total.shape[1]
+    turns = (frames + _FRAMES_AT_ONCE - 1) // _FRAMES_AT_ONCE
+    for task in range((len(runs) + _RUNS_AT_ONCE - 1) // _RUNS_AT_ONCE * turns):
+        start, turn = task // turns * _RUNS_AT_ONCE, task % turns
+        stop = start + _RUNS_AT_ONCE if start + _RUNS_AT_ONCE < len(runs) else len(runs)
+        first_frame, last_frame = frames * turn // turns, frames * (turn + 1) // turns
+        for run in range(start, stop):
+            v, u, w, first, length = read_run(runs, run)
+            for step in range(0, length, LANES):
+                x = y = xx = yy = xy = zeros()
+                for frame in range(first_frame, last_frame):
+                    re = 2 * frame * cells
+                    im = re + cells
+                    u_re, u_im = load(planes, re + u + step), load(planes, im + u + step)
+                    w_re, w_im = load(planes, re + w + step), load(planes, im + w + step)
+                    v_re, v_im = load_one(planes, re + v), load_one(planes, im + v)
+                    pair_re, pair_im = u_re * w_re + u_im * w_im, u_im * w_re - u_re * w_im
+                    real, imaginary = pair_re * v_re - pair_im * v_im, pair_re * v_im + pair_im * v_re
+                    x, y = x + real, y + imaginary
+                    xx, yy, xy = xx + real * real, yy + imaginary * imaginary, xy + real * imaginary
+                at, left = first + step, length - step
+                add_some(total, at, left, x)
+                add_some(total, count + at, left, y)
+                add_some(moments, at, left, xx)
+                add_some(moments, count + at, left, yy)
+                add_some(moments, 2 * count + at, left, xy)
 
 
 @kernel

@@ -7,6 +7,7 @@ Arrays are C-contiguous, and float32 or complex64. A place counts floats from th
 that take a ``count`` touch only that many floats, if it is under `LANES`; the other lanes are read as zero.
 """
 
+import math
 import operator
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -32,10 +33,10 @@ _lanes = _Lanes("Lanes")
 register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
 
-def aligned_empty(shape: tuple[int, ...]) -> np.ndarray:
-    """A float32 array that starts on a cache line."""
-    count = int(np.prod(shape))
-    spare = np.empty(count + LANES, np.float32)
+def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
+    """An array of float32 that starts on a cache line."""
+    count = math.prod(shape)
+    spare = np.zeros(count + LANES, np.float32)
     start = -spare.ctypes.data // 4 % LANES
     return spare[start : start + count].reshape(shape)
 

@@ -9,12 +9,11 @@ undersampled. How Q and L vary together from frame to frame gives the third cumu
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
 from scipy.ndimage import uniform_filter
 from scipy.optimize import nnls
 
 from napari_bispectrum.errors import SettingError
-from napari_bispectrum.spectra.fourier import rfft2
+from napari_bispectrum.spectra.fourier import rfft2, sum_waves
 
 # The patch lies beyond this frequency, in cycles per pixel.
 CORNER = 0.52
@@ -71,39 +70,40 @@ class PhotonTransfer:
         self.size = len(window)
         self.grid = (2 * max(1, self.size // 8), max(1, self.size // 8))
         self._window = window
-        self._sums = np.zeros((5, *self.grid))
+        self._sums = np.zeros((4, *self.grid))
         rows, columns = self.grid
         # Only the real part of L is used, so a column stands for its mirror image too.
-        across = (1 - np.arange(columns) / columns) * np.where(np.arange(columns), 2, 1)
+        across = np.linspace(1, 0, columns + 1) * np.where(np.arange(columns + 1), 2, 1)
         rising = np.arange(rows) / rows
         self._smoothing = (np.stack([1 - rising, rising])[:, :, None] * across).astype(np.complex64)
 
     def _light(self, transforms: np.ndarray) -> np.ndarray:
         """Each frame smoothed as the patch smooths its variance, on the patch's grid."""
         rows, columns = self.grid
-        folded = transforms[:, :rows, :columns] * self._smoothing[0]
-        folded += transforms[:, -rows:, :columns] * self._smoothing[1]
-        return scipy.fft.ifft2(folded, norm="forward", overwrite_x=True).real
+        folded = transforms[:, :rows, : columns + 1] * self._smoothing[0]
+        folded += transforms[:, -rows:, : columns + 1] * self._smoothing[1]
+        return np.ascontiguousarray(sum_waves(folded).real)
 
     def _coarse(self, image: np.ndarray) -> np.ndarray:
         return self._light(rfft2(image.astype(np.float32))[None])[0].astype(float)
 
     def measure(self, transforms: np.ndarray, scales: np.ndarray) -> np.ndarray:
-        """The sums of 1, Q, L, L² and QL over some frames, as they were before they were scaled, to `add`."""
+        """The sums of Q, L, L² and QL over some frames, as they were before they were scaled, to `add`."""
         rows, columns = self.grid
         # The last two columns are left out: a colour mosaic leaves a spike there.
         top, left = (self.size - rows) // 2, self.size // 2 - 1 - columns
-        patch = scipy.fft.ifft2(transforms[:, top : top + rows, left : left + columns], norm="ortho")
+        patch = np.abs(sum_waves(transforms[:, top : top + rows, left : left + columns + 1]))
         back = (1 / scales).astype(np.float32)[:, None, None]
-        variance, light = (np.abs(patch) * back) ** 2, (self._light(transforms) * back).astype(float)
-        maps = variance, light, light * light, variance * light
-        return np.stack([np.full(self.grid, len(patch)), *(each.sum(axis=0) for each in maps)])
+        patch *= back / np.float32(np.sqrt(rows * columns))
+        variance, light = patch * patch, self._light(transforms) * back
+        return np.stack([each.sum(axis=0) for each in (variance, light, light * light, variance * light)])
 
     def add(self, sums: np.ndarray) -> None:
         self._sums += sums
 
     def fit(
         self,
+        frames: int,
         flux: float,
         moments: list[np.ndarray],
         corner_power: float,
@@ -117,7 +117,7 @@ class PhotonTransfer:
         beyond `noise_radius`. That is a weighted mean, and ``mixture`` is how much read noise and photon noise it
         holds, each over what the mean frame does.
         """
-        variance, light, light_squared, product = self._sums[1:] / self._sums[0]
+        variance, light, light_squared, product = self._sums / frames
         # The number of independent frequencies in L, by which the noise in a frame scatters it.
         modes = np.prod([(2 * side**2 + 1) / (3 * side) for side in self.grid])
         terms = [self._coarse(self._window**2 * each) for each in (1, *moments)]

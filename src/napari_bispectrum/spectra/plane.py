@@ -52,9 +52,15 @@ def ring_sums(plane: np.ndarray) -> np.ndarray:
     return np.bincount(rings(len(plane)).ravel(), plane.ravel())
 
 
+@lru_cache(maxsize=4)
+def _ring_points(size: int) -> np.ndarray:
+    return np.maximum(np.bincount(rings(size).ravel()), 1)
+
+
 def ring_means(plane: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
     """Weighted means over the same rings; 0 where a ring has no weight."""
-    weights = np.ones(plane.shape) if weights is None else weights
+    if weights is None:
+        return ring_sums(plane) / _ring_points(len(plane))
     return ring_sums(plane * weights) / np.maximum(ring_sums(weights), 1e-300)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, replace
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,8 +35,14 @@ USUAL_TRIPLETS = 2.5e6
 MOST_TRIPLETS = 40e6
 # How many of the first frames are looked at beforehand. More change no figure of benchmarks/accuracy.py.
 _PILOT_FRAMES = 16
-# Where the speckles stand above the noise, maps of it from this many frames change no figure there either.
-_NOISE_FRAMES = 250
+
+
+class Layout(NamedTuple):
+    """What spectra must share if they are to be used together."""
+
+    shape: tuple[int, int]
+    radius: float
+    inner_radius: float
 
 
 @dataclass
@@ -48,6 +55,8 @@ class Reader:
     #: Whether there is a reference, which shows that the user means the object to be one patch.
     is_calibrated: bool
     done: int = 0
+    #: Issues a note as a warning, and returns it.
+    issue: Callable[[Note], Note] = warn
 
     def read(
         self,
@@ -55,11 +64,15 @@ class Reader:
         preparation: Preparation,
         radius: float | None,
         inner_radius: float | None,
-        like: Spectra | None,
+        like: Spectra | Layout | None,
         *,
         optics: Instrument | None = None,
+        announce: Callable[[Layout], None] | None = None,
     ) -> Spectra:
-        """The spectra of a cube. ``optics`` stand in for its own if those give no cut-off."""
+        """The spectra of a cube. ``optics`` stand in for its own if those give no cut-off.
+
+        ``announce`` is told their layout as soon as that is settled.
+        """
         if radius is not None:
             most = field_size(like.shape if like else cube.shape[1:]) / 2
             radius = checked_radius("radius", radius, most, cube.name)
@@ -83,15 +96,10 @@ class Reader:
             first = first if len(first) > 1 else np.concatenate([first, next(blocks)])
             pilot = _Pilot(first, cleaner, optics)
             triplets = pilot.triplets(radius, inner_radius, cube.name)
+            if announce:
+                announce(Layout(cleaner.shape, triplets.radius, triplets.inner_radius))
             expected = max(2, round(count * preparation.keep))
-            raw = Accumulator(
-                cleaner.window,
-                cleaner.flux,
-                expected,
-                triplets,
-                pilot.aligner,
-                noise_step=pilot.noise_step(expected),
-            )
+            raw = Accumulator(cleaner.window, cleaner.flux, expected, triplets, pilot.aligner)
             weighed = (
                 (block, pilot.appraise(block), cleaner.counts.read) for block in chain([first], blocks)
             )
@@ -126,7 +134,7 @@ class Reader:
             frame_counts=cleaner.counts,
             source=source,
             frame_log=cleaner.log,
-            target_notes=(*cube.notes, *cube.damage, *map(warn, notes)),
+            target_notes=(*cube.notes, *cube.damage, *map(self.issue, notes)),
         )
 
 
@@ -154,10 +162,6 @@ class _Pilot:
         self.appraise = Appraiser(sample, cleaner.flux, sums, self._seeing_radius)
         tapered = [padded(frame * cleaner.window / np.float32(cleaner.flux), sums.size) for frame in sample]
         self.aligner = Aligner(rfft2(np.stack(tapered)))
-
-    def noise_step(self, frames: int) -> int:
-        """One frame in how many to map the noise in. Faint light needs them all, to tell an EMCCD from a CCD."""
-        return max(frames // _NOISE_FRAMES, 1) if self.appraise.speckle_to_noise > 1 else 1
 
     def triplets(self, radius: float | None, inner_radius: float | None, name: str) -> Triplets:
         """By default out to the cut-off, with short sides up to about r₀/λ, beyond which they add little but noise."""

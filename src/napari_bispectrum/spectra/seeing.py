@@ -36,24 +36,20 @@ def fit_turbulence(sums: PowerSums, cutoff: float, obstruction: float = 0.0) -> 
     level = np.maximum(sums.mean[low][used], 0)
     noise = sums.noise_power[low][used] ** 2 @ in_ring / sums.frames
     weights = 1 / ((0.03 * level @ in_ring) ** 2 + noise + 1e-300)
-    models = np.stack([spectral_ratio(length / cutoff, value, obstruction) for value in _D_OVER_R0_GRID])
+    distinct, place = np.unique(length, return_inverse=True)
+    models = spectral_ratio(distinct / cutoff, _D_OVER_R0_GRID, obstruction)[:, place]
     expected = (models * level) @ in_ring
 
-    def fit(groups: np.ndarray) -> float:
-        counts, parts = sums.counts[groups], centred[groups]
-        # Products of different groups only: a group times itself carries its own speckles and noise.
-        pairs = counts.sum() ** 2 - np.sum(counts**2)
-        coherent = (np.abs(parts.sum(axis=0)) ** 2 - np.sum(np.abs(parts) ** 2, axis=0)) / max(pairs, 1e-9)
-        own_level = np.maximum(power[groups].sum(axis=0) / counts.sum(), 0) @ in_ring
-        scale = own_level / np.maximum(level @ in_ring, 1e-300)
-        return _minimum((coherent @ in_ring - expected * scale) ** 2 @ weights)
-
-    everything = np.arange(len(sums.counts))
-    best = fit(everything)
-    if len(everything) < 3:
-        return Turbulence(float(np.exp(best)), 0.3)
-    left_out = [fit(np.delete(everything, group)) for group in everything]
-    return Turbulence(float(np.exp(best)), float(np.std(left_out) * np.sqrt(len(everything) - 1)))
+    # A row for all the groups, then one without each of them.
+    groups = len(sums.counts)
+    chosen = 1 - np.eye(groups + 1 if groups >= 3 else 1, groups, -1)
+    frames = chosen @ sums.counts
+    # Products of different groups only: a group times itself carries its own speckles and noise.
+    pairs = np.maximum(frames**2 - chosen @ sums.counts**2, 1e-9)
+    coherent = (np.abs(chosen @ centred) ** 2 - chosen @ np.abs(centred) ** 2) @ in_ring / pairs[:, None]
+    scale = np.maximum(chosen @ power / frames[:, None], 0) @ in_ring / np.maximum(level @ in_ring, 1e-300)
+    best, *left_out = map(_minimum, (coherent[:, None] - expected * scale[:, None]) ** 2 @ weights)
+    return Turbulence(float(np.exp(best)), float(np.std(left_out) * np.sqrt(groups - 1)) if left_out else 0.3)
 
 
 def _minimum(misfit: np.ndarray) -> float:

@@ -72,11 +72,21 @@ def speckle_transfer(frequency: np.ndarray, d_over_r0: float, obstruction: float
     return np.exp(gain) * telescope_transfer(frequency, obstruction)
 
 
-def spectral_ratio(frequency: np.ndarray, d_over_r0: float, obstruction: float = 0.0) -> np.ndarray:
-    """|⟨T⟩|² / ⟨|T|²⟩ for recentred frames. Fried's mean is used, which fails near the cut-off."""
-    blur = STRUCTURE * (frequency * d_over_r0) ** (5 / 3) * (1 - np.minimum(frequency, 0.5) ** (1 / 3))
-    coherent = telescope_transfer(frequency, obstruction) ** 2 * np.exp(-blur)
-    return np.minimum(coherent / np.maximum(speckle_transfer(frequency, d_over_r0, obstruction), 1e-30), 1)
+def spectral_ratio(
+    frequency: np.ndarray, d_over_r0: float | np.ndarray, obstruction: float = 0.0
+) -> np.ndarray:
+    """|⟨T⟩|² / ⟨|T|²⟩ for recentred frames, with a row for each D/r₀ if there are several.
+
+    Fried's mean is used, which fails near the cut-off.
+    """
+    strength, telescope = np.asarray(d_over_r0, float), telescope_transfer(frequency, obstruction)
+    blur = STRUCTURE * frequency ** (5 / 3) * (1 - np.minimum(frequency, 0.5) ** (1 / 3))
+    coherent = telescope**2 * np.exp(-np.multiply.outer(strength ** (5 / 3), blur))
+    gains = [
+        np.interp(frequency, _FREQUENCIES[:-3], _log_speckle_gain(value, obstruction))
+        for value in strength.flat
+    ]
+    return np.minimum(coherent / np.maximum(np.exp(gains).reshape(coherent.shape) * telescope, 1e-30), 1)
 
 
 def model_transfer(size: int, cutoff: float, d_over_r0: float, obstruction: float) -> np.ndarray:

@@ -109,7 +109,10 @@ class Triplets:
 
     def planes(self, values: np.ndarray) -> np.ndarray:
         """The planes of the real and imaginary parts of a real image's transform."""
-        return np.stack([self.spread(values.real), self.spread(values.imag, odd=True)])
+        cells, planes = values.take(self.owner), np.empty((2, len(self.owner)), np.float32)
+        planes[0] = cells.real
+        np.multiply(cells.imag, self.sign, out=planes[1])
+        return planes
 
     def fold(self, plane: np.ndarray, *, odd: bool = False) -> np.ndarray:
         """The adjoint of `spread`."""

@@ -65,13 +65,13 @@ class Weights:
 class Appraiser:
     """Weighs frames against a ``sample`` of them, whose plain ``sums`` are known.
 
-    ``seeing_radius`` is r₀/λ in Fourier pixels. ``speckle_to_noise`` is one frame's speckle power over its noise.
+    ``seeing_radius`` is r₀/λ in Fourier pixels.
     """
 
     def __init__(self, sample: np.ndarray, flux: float, sums: PowerSums, seeing_radius: float) -> None:
         self._window = sums.window / np.float32(flux)
         self._cell = int(np.clip(sums.size / (5 * seeing_radius), 1, sums.size // 8))
-        self._side = -(-sums.size // self._cell)
+        self._side = scipy.fft.next_fast_len(-(-sums.size // self._cell), real=True)
         totals, power = self._coarse_power(sample)
         # An uneven background can outweigh a faint target's sum, but changes little from frame to frame.
         self._offset = 1 - totals.mean() if totals.mean() < 0.5 else 0.0
@@ -89,8 +89,8 @@ class Appraiser:
         self._probe = probe / max(np.sum(probe * usual), 1e-300)
         self._probe_noise = np.sqrt(np.sum(self._probe**2 * usual)), np.sqrt(np.sum(self._probe**2))
         self._usual_sharpness = max(float(np.average(self._sharpness(power, light), weights=light**2)), 0.1)
-        self.speckle_to_noise = _speckle_to_noise(sums, 2 * seeing_radius)
-        self._signal = _CAUTION * self.speckle_to_noise * self._noise(light.mean()) / np.mean(light**2)
+        signal = _speckle_to_noise(sums, 2 * seeing_radius)
+        self._signal = _CAUTION * signal * self._noise(light.mean()) / np.mean(light**2)
 
     def __call__(self, frames: np.ndarray) -> Weights:
         totals, power = self._coarse_power(frames)
