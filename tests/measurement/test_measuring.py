@@ -234,11 +234,13 @@ def test_epsilon_lyrae(real_data, frames):
     assert delta_mag < 0.5
 
 
-def test_hu_940(real_data):
-    found = measure(real_data / "hu940.gif")
+@pytest.mark.parametrize("crop", [None, (0, 0, 128, 128)])
+def test_hu_940(real_data, crop):
+    # With the noise of the whole sky, only the aligned mean shows the pair.
+    found = measure(real_data / "hu940.gif", crop=crop)
     ((dx, dy, delta_mag),) = values(found)
     assert (np.sign(dy) * dx, abs(dy)) == pytest.approx((0.9, 4.0), abs=0.8)
-    assert delta_mag < 1 and says(found, "found-in-mean")
+    assert delta_mag < 1 and says(found, "found-in-mean") == bool(crop)
 
 
 def test_ads_15182(real_data):

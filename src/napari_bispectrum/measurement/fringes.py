@@ -74,7 +74,7 @@ class Stars:
         return Stars(self.places[order] - self.places[order[0]], self.fluxes[order] / self.fluxes.max())
 
 
-SINGLE_STAR = Stars(np.zeros((1, 2)), np.ones(1))
+SINGLE_STAR: Stars = Stars(np.zeros((1, 2)), np.ones(1))
 
 
 class FringeFit:

@@ -178,7 +178,7 @@ def _with_moons(spectra: Spectra, band: Band, core: Core, threshold: float, most
     if len(left.fit.stars) > 1:
         stars = left.fit.stars
         disc = fit_disc(disc.data.beside(stars.places[1:], stars.fluxes[1:]), disc.model.limb_darkening)
-        assert isinstance(disc.model, Disc)
+    assert isinstance(disc.model, Disc)
     if len(left.fit.stars) > 1 or disc.roughness > POOR_FIT:
         left = find_stars(band.around(disc.model, is_rough=disc.roughness > POOR_FIT), threshold, most)
     is_poor = disc.roughness > POOR_FIT and _unexplained(disc, core.point) > FAIR_OUTLINE

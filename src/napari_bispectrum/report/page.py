@@ -87,7 +87,9 @@ def report_figure(
     for line in text.circumstances(spectra, measurement):
         page.write(line, lines=1)
     if result and result.verdict:
-        style = {} if result.verdict.status == "passed" else {"color": FAILURE, "weight": "bold"}
+        style: dict[str, Any] = (
+            {} if result.verdict.status == "passed" else {"color": FAILURE, "weight": "bold"}
+        )
         page.write(f"Self-check: {result.verdict.summary}.", **style)
     _draw_panels(page, spectra, measurement, image)
 

@@ -122,7 +122,8 @@ def _shows_ring(disc: VisibilityFit) -> bool:
     """Whether the power rises again beyond the first null. If not, that null may be the telescope's own cut-off."""
     assert isinstance(disc.model, Disc)
     cells = disc.data.cells
-    phase = np.pi * disc.model.radius(*cells.frequencies[0], 1)
+    fx, fy = cells.frequencies[0]
+    phase = np.pi * disc.model.radius(fx, fy, 1)
     null, ring = np.abs(phase - FIRST_NULL) < 0.3, np.abs(phase - FIRST_RING) < 0.6
     if not (null.any() and ring.any()):
         return False

@@ -6,6 +6,7 @@ A frame's power scatters by its own mean plus the noise floor, so the logarithm 
 then the same whatever the model, and the misfits of different models can be compared.
 """
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
@@ -154,9 +155,9 @@ class VisibilityFit:
     def _normal_equations(self) -> tuple[np.ndarray, np.ndarray]:
         steps = self.model.steps(self.data.cells.size / self.data.cells.cutoff)
         nudged = [self.model.moved(nudge) for nudge in np.diag(1e-2 * steps)]
-        rows = [self.residual - self._residual(self.data.squared(model)) for model in nudged]
+        changes = [self.residual - self._residual(self.data.squared(model)) for model in nudged]
         rows = np.vstack(
-            [self._slopes, *(rows / (1e-2 * steps[:, None]) if nudged else ())], dtype=np.float32
+            [self._slopes, *(changes / (1e-2 * steps[:, None]) if nudged else ())], dtype=np.float32
         )
         # The weak pull on the model keeps a value that changes nothing from running away.
         curvature = rows @ rows.T + block_diag(self.data.precision, np.diag((3 * steps) ** -2))
@@ -177,7 +178,7 @@ class VisibilityFit:
         change *= length / np.max(np.abs(change[count:]) / steps, initial=1)
         return VisibilityFit(self.data, self.model.moved(change[count:]), self.nuisances + change[:count])
 
-    def misfits(self, models: list[Point]) -> np.ndarray:
+    def misfits(self, models: Sequence[Point]) -> np.ndarray:
         """About the least χ² of each of many models, if the nuisances need not move far from these."""
         data, pull = self.data, self.nuisances - self.data.centre
         residuals = np.array([self._residual(data.squared(model)) for model in models], np.float32)
