@@ -196,7 +196,7 @@ def test_a_solve_can_be_interrupted(widget, endless, settle, until, workers, gon
 @pytest.mark.filterwarnings("ignore::napari_bispectrum.BispectrumWarning")
 def test_the_verdict_stands_beside_the_image_with_its_remedy(widget, settle, monkeypatch):
     assert widget.notes.toPlainText().startswith("✔ Self-check passed")
-    monkeypatch.setattr("napari_bispectrum.recovery.self_check.LEAST_AGREEMENT", 2)
+    monkeypatch.setattr("napari_bispectrum.spectra.agreement.LEAST_AGREEMENT", 2)
     widget.knobs.regularizer.value = "gradient"
     settle(widget)
     note = widget.result.verdict.note

@@ -21,7 +21,7 @@ def check(qapp, settle, monkeypatch):
         exec(script, names)
         shown = widget.viewer.layers["reconstruction"].data
         np.testing.assert_allclose(names["image"], shown, rtol=0, atol=1e-5 * shown.max())
-        assert names["result"].header()["PIXSCALE"] == widget.target.instrument.pixel_scale
+        assert names["result"].header().get("PIXSCALE") == widget.target.instrument.pixel_scale
         assert names["result"].header().get("NORTHANG") == widget.target.instrument.north_angle
         return script
 
