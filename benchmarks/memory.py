@@ -38,7 +38,7 @@ def peak_megabytes(*arguments):
 
 
 def main():
-    for side, frames, target in ((256, 1000, "1,000"), (256, 10000, "the same"), (512, 1000, "3,000")):
+    for side, frames in ((256, 200), (256, 1000), (256, 10000), (512, 1000)):
         with tempfile.TemporaryDirectory() as folder:
             target_file, star_file, image = (
                 Path(folder) / f"{name}.fits" for name in ("pair", "star", "image")
@@ -48,9 +48,7 @@ def main():
                 pool.submit(write_cube, target_file, "binary", side, frames).result()
                 pool.submit(write_cube, star_file, "star", side, frames).result()
             peak = peak_megabytes("reconstruct", target_file, "-r", star_file, "-o", image)
-        print(
-            f"{frames:6,} frames of {side}², and as many of the reference: {peak:5.0f} MB (target {target})"
-        )
+        print(f"{frames:6,} frames of {side}², and as many of the reference: {peak:5.0f} MB")
 
 
 if __name__ == "__main__":

@@ -9,8 +9,8 @@ from yardsticks import fft_unit, in_units, relative_error, validation_data
 from napari_bispectrum import estimate_spectra, reconstruct, simulate
 
 
-def report(what, target, work):
-    print(f"{what:58} {in_units(work, 7):6.1f} units (target {target})", flush=True)
+def report(what, work):
+    print(f"{what:58} {in_units(work, 7):6.1f} units", flush=True)
 
 
 def main():
@@ -18,7 +18,6 @@ def main():
     cube = simulate("binary", frames=1000, reference=False).target
     report(
         "Spectra of 1,000 frames of 256²",
-        "30, aim 15",
         lambda: estimate_spectra(cube, radius=96, inner_radius=5),
     )
 
@@ -29,22 +28,21 @@ def main():
         for name in ("object.fits.fz", "reference.fits.fz", "truth.fits")
     )
     spectra = estimate_spectra(target, reference, radius=96, inner_radius=5)
-    for what, limit, options in (
-        ("E2(φ), GN", 15, {"objective": "e2-phase", "method": "gn"}),
-        ("E2(o), PGN, TV", 50, {"objective": "e2-image", "method": "pgn", "regularizer": "tv", "alpha": 0.1}),
+    for what, options in (
+        ("E2(φ), GN", {"objective": "e2-phase", "method": "gn"}),
+        ("E2(o), PGN, TV", {"objective": "e2-image", "method": "pgn", "regularizer": "tv", "alpha": 0.1}),
     ):
         # A copy remembers nothing, so each run calibrates the modulus and finds its start anew.
         report(
             f"Satellite spectra to image: {what}",
-            limit,
             lambda o=options: reconstruct(copy.copy(spectra), radius=96, **o),
         )
-    for what, limit, alpha in (("α given", 40, 0.1), ("automatic α", 100, "auto")):
+    for what, alpha in (("α given", 0.1), ("automatic α", "auto")):
 
         def job(alpha=alpha):
             return reconstruct(estimate_spectra(target, reference), alpha=alpha)
 
-        report(f"Satellite cubes to image: {what} (RE {relative_error(job().image, truth):.3f})", limit, job)
+        report(f"Satellite cubes to image: {what} (RE {relative_error(job().image, truth):.3f})", job)
 
 
 if __name__ == "__main__":
