@@ -54,7 +54,7 @@ def demo(
         result.write(image, overwrite=overwrite)
         found.write(tables, overwrite=overwrite)
         write_preview(preview, result, overwrite=overwrite)
-        write_report(pages, spectra, found, result.restored, overwrite=overwrite)
+        write_report(pages, spectra, found, result, overwrite=overwrite)
     say_columns([*truth_rows(simulation), *spectra_rows(spectra), *image_rows(result), *outputs.rows()])
     say()
     say_companions(found)

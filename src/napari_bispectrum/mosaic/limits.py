@@ -10,6 +10,8 @@ from napari_bispectrum.mosaic.tiles import edge_fade
 _BINNING = 4
 # Sky lies within this share of the scene's range from its darkest, along at least this share of the frame's edge.
 _SKY_RANGE, _SKY_EDGE = 0.02, 0.03
+# It is also darker than this share of the brightest part, which the shadows of a blurred scene are not.
+_SKY_LEVEL = 0.2
 # The halo of a limb reaches about this many seeing widths.
 _HALO = 3
 
@@ -20,10 +22,8 @@ def floor_of(stack: np.ndarray, seeing: float) -> np.ndarray:
     lowest, highest = np.percentile(smooth, [0.1, 99.9])
     floor = np.full(smooth.shape, min(0, stack.min()), np.float32)
     brightest_sky = lowest + _SKY_RANGE * (highest - lowest)
-    if (
-        np.mean(np.concatenate([smooth[0], smooth[-1], smooth[:, 0], smooth[:, -1]]) < brightest_sky)
-        > _SKY_EDGE
-    ):
+    edge = np.concatenate([smooth[0], smooth[-1], smooth[:, 0], smooth[:, -1]])
+    if lowest < _SKY_LEVEL * highest and np.mean(edge < brightest_sky) > _SKY_EDGE:
         nearby = minimum_filter(smooth, 2 * round(_HALO * seeing / _BINNING) + 3)
         # Blurred, so that the squares of the filter leave no mark on the sky.
         floor = np.where(

@@ -26,7 +26,7 @@ _SCENE_MEAN, _SCENE_SPREAD = np.array([0, -3.0, -0.3]), np.array([1e3, 0.8, 0.25
 _FAINTEST = 0.1
 # Warping takes out more than the image motion, the more so the worse the seeing: above this D/r₀, the frames keep
 # the spectral ratio of a D/r₀ that grows only as this power of the true one.
-_WEAK, _GROWTH = 2.2, 0.82
+_WEAK, _GROWTH = 2.7, 0.86
 # Cameras sample near Nyquist: the middle of their cut-offs, and the spread of the logarithm.
 _USUAL_CUTOFF, _CUTOFF_SPREAD = 0.4, 0.4
 # The χ² of a ring when the model is right. A worse fit widens the doubt about the cut-off.
