@@ -13,7 +13,8 @@ from napari_bispectrum.frames.saturation import Saturation
 
 SMALLEST_SIDE = 32
 BATCH = 8
-_SAMPLE = 16
+# Frames of more pixels than this are held half as many at a time. Set by benchmarks/wide_speed.py.
+_LARGE = 6e6
 
 
 class Frame(NamedTuple):
@@ -42,7 +43,8 @@ class Burst:
                 f"{cube.name}: a field of {self.shape[1]}×{self.shape[0]} pixels is too small for tiles, which need "
                 f"{SMALLEST_SIDE} a side. Give a larger one, or --tiles off (tiles='off')."
             )
-        first = [raw for _, raw in self._raw(self.numbers[:BATCH])]
+        self._batch = BATCH // 2 if self.shape[0] * self.shape[1] > _LARGE else BATCH
+        first = [raw for _, raw in self._raw(self.numbers[: self._batch])]
         if not first:
             raise DataError(f"{cube.name}: none of its first frames can be read. Copy the file again.")
         self.correction = Correction(
@@ -52,7 +54,7 @@ class Burst:
 
     def sample(self) -> list[np.ndarray]:
         """Frames from all through the burst, without those that hold garbage."""
-        places = np.unique(np.linspace(0, len(self.numbers) - 1, _SAMPLE).round().astype(int))
+        places = np.unique(np.linspace(0, len(self.numbers) - 1, 2 * self._batch).round().astype(int))
         raws = [raw for _, raw in self._raw([self.numbers[place] for place in places])]
         sound = [raw for raw in raws if not self.correction.corrupt(raw)[0]] or raws
         pixels, saturation = self.correction.pixels(np.concatenate(sound)), Saturation()
@@ -69,12 +71,12 @@ class Burst:
         def read(start: int) -> list[Frame]:
             return [
                 Frame(number, self.correction.apply(raw)[0], bool(self.correction.corrupt(raw)[0]))
-                for number, raw in self._raw(self.numbers[start : start + BATCH])
+                for number, raw in self._raw(self.numbers[start : start + self._batch])
             ]
 
         with ThreadPoolExecutor(1, "bispectrum-reader") as reader:
             coming = reader.submit(read, 0)
-            for start in range(BATCH, len(self.numbers) + BATCH, BATCH):
+            for start in range(self._batch, len(self.numbers) + self._batch, self._batch):
                 batch, coming = coming.result(), reader.submit(read, start)
                 yield batch
 

@@ -42,18 +42,21 @@ class Reading:
         stride = 1 if self._plan.triplets else int(np.clip(expected // _ENOUGH, 1, BATCH))
         with closing(self._burst.batches()) as batches:
             for batch in batches:
-                used = [
-                    aligned
-                    for frame, aligned in zip(batch, in_threads(self._aligned, batch), strict=True)
-                    if self._judge(frame, aligned) is Fate.USED and aligned
-                ]
-                places = enumerate(used, sum(self.stacks.counts))
-                for half, group in groupby(places, key=partial(_half, turn)):
-                    numbered = dict(group)
-                    self.stacks.add(list(numbered.values()), half)
-                    if measured := [aligned for place, aligned in numbered.items() if place % stride == 0]:
-                        self.sums.add(measured, half)
+                self._add(batch, turn, stride)
                 after_batch(len(self._rows))
+
+    def _add(self, batch: list[Frame], turn: int, stride: int) -> None:
+        used = [
+            aligned
+            for frame, aligned in zip(batch, in_threads(self._aligned, batch), strict=True)
+            if self._judge(frame, aligned) is Fate.USED and aligned
+        ]
+        places = enumerate(used, sum(self.stacks.counts))
+        for half, group in groupby(places, key=partial(_half, turn)):
+            numbered = dict(group)
+            self.stacks.add(list(numbered.values()), half)
+            if measured := [aligned for place, aligned in numbered.items() if place % stride == 0]:
+                self.sums.add(measured, half)
 
     def _aligned(self, frame: Frame) -> Aligned | None:
         if frame.is_corrupt:

@@ -27,7 +27,7 @@ _TILE_OVER_SEEING = 3.5
 _WEAK_SEEING = 3.0
 _INNER_RADIUS = 5
 # What the bispectra of all tiles may take, in bytes for each pixel of a frame, and in any case.
-_MEMORY_A_PIXEL, _MEMORY = 100, 300e6
+_MEMORY_A_PIXEL, _MEMORY = 80, 300e6
 
 
 @dataclass(frozen=True)
