@@ -42,7 +42,10 @@ class Bounds:
 
     def free(self, position: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         """Where a step downhill stays within the bounds."""
-        return ((position > self.lower) | (gradient < 0)) & ((position < self.upper) | (gradient > 0))
+        free = (position > self.lower) | (gradient < 0)
+        if np.ndim(self.upper) or self.upper < np.inf:
+            free &= (position < self.upper) | (gradient > 0)
+        return free
 
 
 def inner(first: np.ndarray, second: np.ndarray) -> float:

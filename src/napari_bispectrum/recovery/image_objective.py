@@ -61,8 +61,9 @@ class ImagePoint:
         self._objective, self._triplets = objective, objective.data.triplets
         values, flux = self._transform(image)
         least = objective.misfit.least_modulus
-        values = np.where(np.abs(values) > least, values, least)
         self._modulus = np.abs(values)
+        lost = np.flatnonzero(~(self._modulus > least))
+        values[lost] = self._modulus[lost] = least[lost]
         self._phasors = values * (1 / self._modulus)
         misfit, self._slope = objective.misfit(self._modulus, self._phasors)
         self._penalty, flux = objective.regularizer(image), max(flux, 1e-9)

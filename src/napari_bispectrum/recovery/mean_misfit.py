@@ -116,9 +116,8 @@ class MeanMisfit:
         index, frequencies = self._mean.index, self._frequencies
         turned, size = self._mean.values * directions[index].conj(), modulus[index]
         shift = np.angle(directions[self._lowest])
-        for _ in range(
-            3
-        ):  # Newton's method, from the centre of light. At the best shift, moving adds no slope.
+        # Newton's method, from the centre of light. At the best shift, moving adds no slope.
+        for _ in range(3):
             terms = turned * phasors(shift @ frequencies) * (self.weights * size)
             stiffness = (frequencies * np.maximum(terms.real, 0.5 * np.abs(terms))) @ frequencies.T
             shift -= np.linalg.solve(stiffness + 1e-12 * np.eye(2), frequencies @ terms.imag).astype(

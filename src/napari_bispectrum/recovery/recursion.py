@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from napari_bispectrum.parallel import kernel
-from napari_bispectrum.spectra.lanes import read_run
+from napari_bispectrum.spectra.lanes import prefetch, read_run
 from napari_bispectrum.spectra.triplets import Triplets
 
 
@@ -23,9 +23,9 @@ def recursive_phasors(triplets: Triplets, measured: np.ndarray, weights: np.ndar
         triplets.runs[:, 0], return_index=True, return_inverse=True
     )
     steps = np.diff(triplets.runs[firsts, 1:3].astype(np.intp))[:, 0]
-    # For each cell as u, and each v, the number of the triplet.
-    numbers = np.full((len(triplets.owner), len(short_cells)), -1, np.int32)
-    _number(triplets.runs, short_numbers, numbers)
+    turns = np.argsort(order)[triplets.owner]
+    numbers = np.full((len(triplets.owner), 2 * len(short_cells)), -1, np.int32)
+    _number(triplets.runs, short_numbers, turns, numbers)
     # With the variance of each phase, so that a null of the object does not pass its noise on.
     known = np.tile(np.array([1, 0, np.inf], np.float32), (len(triplets.owner), 1))
     places = np.column_stack([triplets.cells[order], mirror[order]]).ravel()
@@ -34,11 +34,14 @@ def recursive_phasors(triplets: Triplets, measured: np.ndarray, weights: np.ndar
 
 
 @kernel
-def _number(runs: np.ndarray, short_numbers: np.ndarray, numbers: np.ndarray) -> None:
+def _number(runs: np.ndarray, short_numbers: np.ndarray, turns: np.ndarray, numbers: np.ndarray) -> None:
+    """Enter each triplet under whichever of u+v and u has the later turn, in a column for that and for its v."""
     for run in range(len(runs)):
-        _, u, _, first, length = read_run(runs, run)
+        _, u, w, first, length = read_run(runs, run)
         for along in range(length):
-            numbers[u + along, short_numbers[run]] = first + along
+            is_u = turns[u + along] > turns[w + along]
+            cell = along + (u if is_u else w)
+            numbers[cell, 2 * short_numbers[run] + is_u] = first + along
 
 
 @kernel
@@ -57,29 +60,24 @@ def _recurse(
     """
     for position in range(0, len(places), 2):
         x = y = 0.0
-        for case in range(4):
-            # The cell is either u+v or u; the other of the two has to be known.
-            cell, side, flip = places[position + case // 2], 1 - 2 * (case & 1), 1 - (case & 2)
-            if cell < 0:
-                continue
-            for short in range(len(steps)):
-                v, other = short_cells[short], cell - side * steps[short]
-                if other < 0 or other >= len(known) or known[other, 2] == np.inf:
-                    continue
-                u = other if side > 0 else cell
-                number = numbers[u, short]
+        for mirrored in range(2):
+            cell, coming = places[position + mirrored], places[(position + 2) % len(places)]
+            for column in range(numbers.shape[1] * (cell >= 0)):
+                # Successive frequencies lie far apart, so the time goes to waiting for memory.
+                wanted = numbers[coming, column]
+                prefetch(measured, wanted)
+                prefetch(measured, wanted + len(weights))
+                prefetch(weights, wanted)
+                number = numbers[cell, column]
                 if number >= 0:
-                    v_re, v_im, b_re, b_im = (
-                        known[v, 0],
-                        known[v, 1],
-                        measured[0, number],
-                        measured[1, number],
-                    )
+                    side = 1 - 2 * (column & 1)
+                    v, other = short_cells[column >> 1], cell - side * steps[column >> 1]
+                    v_re, v_im, re, im = known[v, 0], known[v, 1], known[other, 0], known[other, 1]
+                    b_re, b_im = measured[0, number], measured[1, number]
                     turn_re, turn_im = v_re * b_re + v_im * b_im, side * (v_im * b_re - v_re * b_im)
-                    re, im, weight = known[other, 0], known[other, 1], weights[number]
-                    trust = 1 / (1 / weight + known[other, 2] + known[v, 2])
+                    trust = 1 / (1 / weights[number] + known[other, 2] + known[v, 2])
                     x += trust * (re * turn_re - im * turn_im)
-                    y += trust * flip * (re * turn_im + im * turn_re)
+                    y += trust * (1 - 2 * mirrored) * (re * turn_im + im * turn_re)
         strength = math.sqrt(x * x + y * y)
         doubt = 0.0 if position < 4 else 1 / (strength + 0.01)
         if not strength > 0:

@@ -18,7 +18,7 @@ from napari_bispectrum.spectra.triplets import Triplets
 from napari_bispectrum.spectra.worth import Weights
 
 # Both were set on benchmarks/speed.py. A thread transforms a batch of few enough pixels to stay in its cache, but is
-# given a share of enough of them that the time goes to the kernels and not to Python.
+# given a share of so many, or at least a quarter of that, so that the time goes to the kernels and not to Python.
 _BATCH_PIXELS, _SHARE_PIXELS = 4 * 256**2, 32 * 256**2
 
 
@@ -49,6 +49,14 @@ class _Share:
     centred: np.ndarray
     image: np.ndarray
     noise_maps: np.ndarray
+
+
+class _Room:
+    """The arrays that one thread works in. They are kept, as fresh memory costs more than the work on it."""
+
+    def __init__(self, size: int) -> None:
+        self.tapered = aligned_zeros((max(1, _BATCH_PIXELS // size**2), size, size))
+        self.transforms = np.empty((_SHARE_PIXELS // size**2 + 1, size, size // 2 + 1), np.complex64)
 
 
 class Accumulator:
@@ -85,6 +93,7 @@ class Accumulator:
         self.totals = np.zeros((groups, 2, count), np.float32)
         self.moments = np.zeros((3, count), np.float32)
         self._expected, self._most, self._aligner, self._is_open = expected, groups, aligner, False
+        self._rooms = [_Room(size) for _ in range(thread_count())]
         cells = 0 if triplets is None else len(triplets.owner)
         self._planes = np.zeros((0, 2, cells + kernels.VECTOR), np.float32)
 
@@ -135,10 +144,13 @@ class Accumulator:
         group, triplets = self.groups[-1], self.triplets
         if len(frames) > len(self._planes):
             self._planes = np.zeros((len(frames), *self._planes.shape[1:]), np.float32)
-        parts = shares(len(frames), -(-len(frames) * self.size**2 // _SHARE_PIXELS))
-        turns = (parts[first : first + thread_count()] for first in range(0, len(parts), thread_count()))
-        work = partial(self._sum_share, frames, weights)
-        for share in chain.from_iterable(in_threads(work, turn) for turn in turns):
+        pixels = len(frames) * self.size**2
+        parts = shares(
+            len(frames), max(-(-pixels // _SHARE_PIXELS), min(thread_count(), 4 * pixels // _SHARE_PIXELS))
+        )
+        work, rooms = partial(self._sum_share, frames, weights), self._rooms
+        turns = (zip(parts[first:], rooms, strict=False) for first in range(0, len(parts), len(rooms)))
+        for share in chain.from_iterable(in_threads(lambda job: work(*job), turn) for turn in turns):
             group.power += share.planes[0]
             self.power_moments += share.planes[1:3]
             group.aligned += share.planes[3:]
@@ -153,9 +165,9 @@ class Accumulator:
                 lambda runs: kernels.add_triple_products(planes, runs, total, self.moments), triplets.shares
             )
 
-    def _sum_share(self, frames: np.ndarray, weights: Weights, part: slice) -> _Share:
+    def _sum_share(self, frames: np.ndarray, weights: Weights, part: slice, room: _Room) -> _Share:
         weights = weights[part]
-        transforms, image = self._transform(frames[part], weights.scale, self._planes[part])
+        transforms, image = self._transform(frames[part], weights.scale, self._planes[part], room)
         planes = np.zeros((5, *transforms.shape[1:]), np.float32)
         ramps = self._ramps(transforms, weights.in_mean / (weights.scale * weights.light))
         kernels.add_power(transforms, weights.share.astype(np.float32), *ramps, planes)
@@ -164,13 +176,12 @@ class Accumulator:
         return _Share(planes, centred, image, noise_maps)
 
     def _transform(
-        self, frames: np.ndarray, scales: np.ndarray, planes: np.ndarray
+        self, frames: np.ndarray, scales: np.ndarray, planes: np.ndarray, room: _Room
     ) -> tuple[np.ndarray, np.ndarray]:
         """The transforms of the scaled and tapered frames, also laid out in ``planes``, and the sums for the image."""
-        size, batch = self.size, max(1, _BATCH_PIXELS // self.size**2)
+        size, batch = self.size, len(room.tapered)
         rows, columns = frame_in_field(self.window.shape, size)
-        tapered = aligned_zeros((min(batch, len(frames)), size, size))
-        transforms = np.empty((len(frames), size, size // 2 + 1), np.complex64)
+        tapered, transforms = room.tapered, room.transforms[: len(frames)]
         image, unit = np.zeros((2, *self.window.shape), np.float32), 1 / float(self.flux)
         scales = scales.astype(np.float32)
         for first in range(0, len(frames), batch):

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
+from napari_bispectrum.spectra.fourier import irfft2
 from napari_bispectrum.spectra.plane import frequency_axes, phasors, radii, ring_sums, rings
 
 
@@ -144,10 +144,10 @@ def _low(transforms: np.ndarray, reach: int) -> np.ndarray:
 def _peaks(products: np.ndarray, size: int) -> np.ndarray:
     """The row and column of the highest point of each correlation, given as `_low` lays it out."""
     reach = products.shape[2] - 1
-    side = scipy.fft.next_fast_len(3 * reach + 2, real=True)
+    side = 1 << (3 * reach + 1).bit_length()
     wide = np.zeros((len(products), side, side // 2 + 1), np.complex64)
     wide[:, _low_axes(reach)[0], : reach + 1] = products
-    best = scipy.fft.irfft2(wide, (side, side), overwrite_x=True).reshape(len(products), -1).argmax(axis=1)
+    best = irfft2(wide).reshape(len(products), -1).argmax(axis=1)
     return _climb(
         products, np.column_stack(np.divmod(best, side)) * (2 * np.pi / side), 1.4 * np.pi / side
     ) * (size / (2 * np.pi))

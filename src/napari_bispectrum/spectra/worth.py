@@ -9,11 +9,13 @@ frequencies would bias the power there.
 """
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 import scipy.fft
 
 from napari_bispectrum.parallel import kernel
+from napari_bispectrum.spectra.lanes import LANES, load_some, prefetch, store_some, zeros
 from napari_bispectrum.spectra.plane import radii
 from napari_bispectrum.spectra.sums import PowerSums
 
@@ -117,8 +119,9 @@ class Appraiser:
 
     def _coarse_power(self, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each frame's tapered sum, and its power at low frequencies."""
-        cells = np.zeros((len(frames), self._side, self._side), np.float32)
-        _bin(frames, self._window, self._cell, np.zeros(self._side * self._cell, np.float32), cells)
+        strips = np.zeros((len(frames), self._side, self._side * self._cell), np.float32)
+        _sum_strips(np.ascontiguousarray(frames, np.float32), self._window, self._cell, strips)
+        cells = reduce(np.add, (strips[:, :, column :: self._cell] for column in range(self._cell)))
         transforms = scipy.fft.rfft2(cells)
         return transforms[:, 0, 0].real.astype(float), transforms.real**2 + transforms.imag**2
 
@@ -165,18 +168,17 @@ def _significant(change: np.ndarray, error: np.ndarray | float) -> np.ndarray:
 
 
 @kernel
-def _bin(frames: np.ndarray, window: np.ndarray, cell: int, line: np.ndarray, cells: np.ndarray) -> None:
-    """Sum tapered frames over square cells. ``line`` is zeros, as long as a row of whole cells."""
-    count, height, width = frames.shape
+def _sum_strips(frames: np.ndarray, window: np.ndarray, cell: int, strips: np.ndarray) -> None:
+    """Sum the rows of tapered frames, ``cell`` at a time."""
+    (count, height, width), (_, side, pitch) = frames.shape, strips.shape
     for frame in range(count):
-        for row in range(height):
-            for column in range(width):
-                line[column] += frames[frame, row, column] * window[row, column]
-            if (row + 1) % cell == 0 or row + 1 == height:
-                for number in range(cells.shape[2]):
-                    total, column = np.float32(0), np.uint64(number * cell)
-                    for step in range(np.uint64(cell)):
-                        total += line[column + step]
-                    cells[frame, row // cell, number] = total
-                for column in range(width):
-                    line[column] = 0
+        for top in range(0, height, cell):
+            bottom = top + cell if top + cell < height else height
+            for column in range(0, width, LANES):
+                total, left = zeros(), width - column
+                for at in range(top * width + column, bottom * width, width):
+                    prefetch(frames, (frame * height + cell) * width + at)
+                    total = total + load_some(frames, frame * height * width + at, left) * load_some(
+                        window, at, left
+                    )
+                store_some(strips, (frame * side + top // cell) * pitch + column, left, total)
