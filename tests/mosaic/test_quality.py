@@ -31,7 +31,7 @@ def test_the_error_is_far_below_the_aligned_mean_s(burst, error, scene, d_over_r
 
 
 def test_the_bispectrum_beats_stacking_in_strong_seeing(burst, error, monkeypatch):
-    made = burst("sun", 8, frames=48, photons=5e4)
+    made = burst("sun", 8, frames=40, shape=160, photons=5e4)
     both = make_mosaic(made.target)
     monkeypatch.setattr(survey, "_WEAK_SEEING", np.inf)
     assert error(both.image, made.truth) < 0.9 * error(make_mosaic(made.target).image, made.truth)

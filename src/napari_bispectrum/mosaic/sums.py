@@ -12,7 +12,7 @@ from napari_bispectrum.mosaic.alignment import Aligned, add_shifted
 from napari_bispectrum.mosaic.resampling import across_pixels, between_cells, cells
 from napari_bispectrum.mosaic.tiles import Tiling
 from napari_bispectrum.parallel import in_threads, kernel, shares
-from napari_bispectrum.spectra.kernels import FRAME_STRIDE, VECTOR, add_triple_products, fill_planes
+from napari_bispectrum.spectra.kernels import LANES, add_triple_products, fill_planes
 from napari_bispectrum.spectra.triplets import Triplets
 
 #: Each stack weights a frame by this power of its local contrast: evenly, mildly, and as lucky imaging does.
@@ -130,9 +130,7 @@ class TileSums:
 
     def _add_row(self, whitened: list[np.ndarray], weights: np.ndarray, half: int, row: int) -> None:
         columns = self.tiling.grid[1]
-        transforms = np.zeros(
-            (columns, -(-len(whitened) // FRAME_STRIDE) * FRAME_STRIDE, self.tiling.rings.size), "F"
-        )
+        transforms = np.zeros((columns, len(whitened), self.tiling.rings.size), "F")
         total, power = (
             self.transform[half, row].reshape(columns, -1),
             self.power[half, row].reshape(columns, -1),
@@ -143,7 +141,7 @@ class TileSums:
         if self.triplets is None or self.bispectrum is None:
             return
         sources, signs = self.triplets.cell_sources
-        planes = np.zeros((transforms.shape[1], 2, len(sources) + VECTOR), np.float32)
+        planes = np.zeros((transforms.shape[1], 2, len(sources) + LANES), np.float32)
         unused = np.zeros((3, self.triplets.count), np.float32)
         for column in range(columns):
             fill_planes(transforms[column], sources, signs, planes)

@@ -7,6 +7,7 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_bispectrum.mosaic.resampling import blur, blur_response
+from napari_bispectrum.spectra.fourier import rfft2
 
 # The spacing of tiles, as a share of their side. Set by benchmarks/wide_accuracy.py.
 _SPACING = 0.6
@@ -93,7 +94,7 @@ class Tiling:
         top = self._tops[row]
         tiles = sliding_window_view(whitened[top : top + self.size], self.window.shape)[0, self._lefts]
         tiles *= self.window
-        return scipy.fft.rfft2(tiles)
+        return rfft2(tiles)
 
     def join(self, transforms: np.ndarray) -> np.ndarray:
         """The whitened image whose tiles have these transforms, as nearly as they agree."""

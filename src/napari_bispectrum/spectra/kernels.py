@@ -16,8 +16,6 @@ from napari_bispectrum.spectra.lanes import (
     zeros,
 )
 
-# What `add_triple_products` asks of its planes: a multiple of so many, and so many spare cells at the end of each.
-FRAME_STRIDE, VECTOR = 1, LANES
 # The rows of so many frames stay in the nearest cache, and the sums of so many runs in the next (benchmarks/speed.py).
 _FRAMES_AT_ONCE, _RUNS_AT_ONCE = 12, 64
 
@@ -106,7 +104,7 @@ def fill_planes(transforms: np.ndarray, sources: np.ndarray, signs: np.ndarray, 
 def add_triple_products(planes: np.ndarray, runs: np.ndarray, total: np.ndarray, moments: np.ndarray) -> None:
     """Add each frame's b = F(u) F(v) F*(u+v) to ``total`` as (x, y), and to ``moments`` as (x², y², xy).
 
-    Each plane has `VECTOR` spare cells at its end.
+    Each plane has `LANES` spare cells at its end.
     """
     frames, cells, count = len(planes), planes.shape[2], total.shape[1]
     turns = (frames + _FRAMES_AT_ONCE - 1) // _FRAMES_AT_ONCE
