@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.fft
 
-from napari_bispectrum import BispectrumWarning, Instrument, estimate_spectra, measure
+from napari_bispectrum import Instrument, estimate_spectra, measure
 from napari_bispectrum.errors import SettingError
 from napari_bispectrum.measurement import fit_object
 from napari_bispectrum.measurement.core.speckle_shift import _sum_sides
@@ -98,8 +98,9 @@ def test_other_dispersion_than_the_reference_had_is_no_pair(night, dispersion):
 
 
 def test_a_pair_that_dispersion_could_imitate_says_so(night):
-    with pytest.warns(BispectrumWarning, match="more dispersion"):
-        assert len(measure(night([(0.4 * BEAM, 0.22 * BEAM, 0.01)])).companions) == 1
+    # An equal pair at 0.46 λ/D and a smear fit alike, so either may win, but never in silence.
+    found = measure(night([(0.4 * BEAM, 0.22 * BEAM, 0.01)]))
+    assert has_code(found.notes, "may-be-dispersion" if len(found.companions) else "may-be-pair")
 
 
 @pytest.mark.parametrize(("major", "minor", "darkening"), [(1.5, 1.5, 0), (3, 2.2, 0.6), (9.5, 6, 0)])

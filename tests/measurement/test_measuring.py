@@ -99,16 +99,15 @@ def test_coloured_noise_makes_no_companions_and_spares_the_flux():
     np.testing.assert_allclose(values(found), [(8, 5, 0.8)], atol=0.1)
 
 
-@pytest.mark.parametrize("optics", [True, False])
 @pytest.mark.parametrize(
     "camera", [{"recording": Recording(jpeg=85)}, {"detector": "iccd"}], ids=["jpeg", "iccd"]
 )
-def test_compression_and_intensifiers(observe, camera, optics):
+def test_compression_and_intensifiers(observe, camera):
     for stars in ([(7.3, 6.5, 1.7)], []):
         spectra = observe(stars or "star", **camera)
-        found = measure(spectra if optics else replace(spectra, instrument=Instrument()))
-        np.testing.assert_allclose(values(found), np.reshape(stars, (-1, 3)), atol=0.2)
-        assert found.shape is None
+        for found in map(measure, (spectra, replace(spectra, instrument=Instrument()))):
+            np.testing.assert_allclose(values(found), np.reshape(stars, (-1, 3)), atol=0.2)
+            assert found.shape is None
 
 
 def test_a_star_without_fringes_is_found_in_the_mean_and_bounds_the_curve():

@@ -11,6 +11,9 @@ from napari_bispectrum.spectra import Spectra
 
 # Half the logarithm of the ratio of the fluxes, up to 5 magnitudes either way.
 _HALF_LOGS = np.linspace(-2.3, 2.3, 1840)
+# Aberrations now and then shift the speckles by several standard errors, so the shift follows Student's
+# distribution with these degrees of freedom. Set by benchmarks/resolution.py.
+_FREEDOM = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +53,7 @@ def weigh_pair(fit: VisibilityFit, spectra: Spectra | None, evidence: float) -> 
     places = fit.model.place + np.outer(excess, trade)
     by_power = excess**2 / covariance[2, 2]
     shift, error = SpeckleShift(spectra).along(fit) if spectra else (0.0, np.inf)
-    misfits = by_power + ((shift - imbalances * np.hypot(*places.T)) / error) ** 2
+    misfits = by_power + _surprise((shift - imbalances * np.hypot(*places.T)) / error)
     odds = np.exp((misfits.min() - misfits) / 2)
     odds /= odds.sum()
 
@@ -69,5 +72,10 @@ def weigh_pair(fit: VisibilityFit, spectra: Spectra | None, evidence: float) -> 
         log_flux_error=2 * float(np.sqrt(odds @ (np.abs(_HALF_LOGS) - half_log) ** 2 + 1e-6)),
         probability=max(ahead, 1 - ahead),
         significance=float(np.sqrt(evidence)),
-        lopsidedness=float(by_power.min() + (shift / error) ** 2 - misfits.min()),
+        lopsidedness=float(by_power.min() + _surprise(shift / error) - misfits.min()),
     )
+
+
+def _surprise(errors: np.ndarray | float) -> np.ndarray:
+    """What stands for χ² in a miss by so many standard errors."""
+    return (_FREEDOM + 1) * np.log1p(np.square(errors) / _FREEDOM)

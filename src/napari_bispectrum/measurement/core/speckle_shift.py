@@ -5,8 +5,8 @@ frequency u + v/2 comes from. For a pair s apart, with the squared visibility V�
 their sum is d, that place is x = −(s d / 2) (1 − V²) / V². Near equal fluxes the power spectrum hardly changes with
 d, but this shift is proportional to it.
 
-Coma, and dispersion across a wide filter, shift the power too. Their shifts are quadratic in the frequency, and
-are fitted beside the pair's.
+Coma, and dispersion across a wide filter, shift the power too. What the reference shows of that is taken away. The
+rest is about quadratic in the frequency, and is fitted beside the pair's shift.
 """
 
 import numpy as np
@@ -31,6 +31,7 @@ class SpeckleShift:
     def __init__(self, spectra: Spectra) -> None:
         sums, self._power = spectra.bispectrum_sums, spectra.target_sums
         self._triplets = triplets = sums.triplets
+        self._static_phase = spectra.static_phase
         sides, slots = np.unique(triplets.runs[:, 0].astype(np.intp), return_inverse=True)
         rows, columns = triplets.frequencies(sides)
         # Sides along which the speckles stay coherent count for more.
@@ -63,6 +64,16 @@ class SpeckleShift:
         gain = (weights * light) @ strength / counts.sum() / ((weights * light) @ light + 1e-300)
         if not gain > 0:
             return 0.0, np.inf
+
+        if self._static_phase is not None:
+            phase = self._static_phase
+            slopes = np.gradient(phase, axis=1), (np.roll(phase, -1, axis=0) - np.roll(phase, 1, axis=0)) / 2
+            moments += (
+                gain
+                * cells.size
+                / (2 * np.pi)
+                * np.concatenate([light * cells.pick(each) for each in slopes])
+            )
 
         x, y, zero = cells.place.real, cells.place.imag, np.zeros(len(cells))
         direction = fit.model.place / np.hypot(*fit.model.place)
