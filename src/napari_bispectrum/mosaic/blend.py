@@ -60,7 +60,7 @@ def blend(stacks: Stacks, sums: TileSums, power: TilePower, halves: list[np.ndar
         count = len(POWERS) if ring < 3 else shared.shape[1]
         own = _mixture(shared[ring, :count, :count], error[ring, :count, :count], signal[ring])
         weights[ring, :count] = own
-    weights[:2] = np.eye(weights.shape[1])[0]
+    weights[:2] = np.eye(len(weights.T))[0]
     weights[2:] = gaussian_filter1d(weights[2:], 0.8, axis=0, mode="nearest")
     kept, lost = (np.einsum("ri,rij,rj->r", weights, matrix, weights) for matrix in (shared, error))
     signal_to_noise = _usable(np.maximum(kept, 0) / np.maximum(lost, 1e-30))
@@ -91,7 +91,8 @@ def blend(stacks: Stacks, sums: TileSums, power: TilePower, halves: list[np.ndar
         detail = (halves[0] + halves[1]) / 2 + (1 - tiling.fade) * tiling.detail(stacks.image(1))
         return factor * scipy.fft.dctn(detail) / np.maximum(tiling.whitening(rows, columns), 1e-3)
 
-    spectrum = sum(in_threads(part, range(weights.shape[1])))
+    parts = in_threads(part, range(len(weights.T)))
+    spectrum = sum(parts)
     return Blend(np.asarray(spectrum, np.float32), signal_to_noise, tiling.size, trust, power.worth)
 
 

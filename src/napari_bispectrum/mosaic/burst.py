@@ -1,6 +1,6 @@
 """The calibrated frames of a cube, whole and with their background, a few at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -50,7 +50,7 @@ class Burst:
         self.correction = Correction(
             np.concatenate(first * 2 if len(first) == 1 else first), cube, preparation
         )
-        self.saturated = np.zeros(self.shape, np.float32)
+        self.saturated: np.ndarray = np.zeros(self.shape, np.float32)
 
     def sample(self) -> list[np.ndarray]:
         """Frames from all through the burst, without those that hold garbage."""
@@ -62,10 +62,10 @@ class Burst:
         saturation.watch(pixels, np.fmax.reduce(pixels, axis=(1, 2)), self.correction.offset, stated)
         # Compression leaves saturated pixels a little short of the top.
         if (top := min(0.99 * stated, saturation.pile)) < np.inf:
-            self.saturated = np.mean(pixels >= top, axis=0, dtype=np.float32)
+            self.saturated = np.asarray(np.mean(pixels >= top, axis=0, dtype=np.float32))
         return [self.correction.apply(raw)[0] for raw in sound]
 
-    def batches(self) -> Iterator[list[Frame]]:
+    def batches(self) -> Generator[list[Frame], None, None]:
         """All the frames in order. The next batch is decoded while this one is worked on."""
 
         def read(start: int) -> list[Frame]:

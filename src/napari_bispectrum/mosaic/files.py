@@ -47,7 +47,7 @@ class SkyImage:
         offset = np.zeros(2) if centre is None else centre - _middle(image)
         if north_up:
             planes = [io.north_up(plane, instrument) for plane in as_planes(np.atleast_3d(image))]
-            offset = instrument.sky_axes @ offset * (-1, 1)
+            offset = np.asarray(instrument.sky_axes) @ offset * (-1, 1)
             image = np.dstack([plane for plane, _ in planes]) if image.ndim == 3 else planes[0][0]
             instrument = planes[0][1]
         self.image, self._instrument, self._observation = image, instrument, observation

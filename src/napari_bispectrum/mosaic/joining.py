@@ -1,6 +1,7 @@
 """Laying mosaics on each other: the colours of one image, and the images of a series."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -30,19 +31,23 @@ def laid_on(mosaic: Mosaic, other: Mosaic) -> Mosaic | None:
             image.shape
         )
 
-    return replace(mosaic, **{name: moved(getattr(mosaic, name)) for name in _IMAGES})
+    images: dict[str, Any] = {name: moved(getattr(mosaic, name)) for name in _IMAGES}
+    return replace(mosaic, **images)
 
 
 def in_colour(red: Mosaic, green: Mosaic, blue: Mosaic) -> Mosaic:
     """One mosaic of three, with red and blue moved onto green against dispersion. The maps are those of green."""
     channels = [laid_on(red, green) or red, green, laid_on(blue, green) or blue]
-    notes = {}
+    notes: dict[str, str] = {}
     for channel in (green, red, blue):
         for note in channel.notes:
             notes.setdefault(getattr(note, "code", note), note)
+    images: dict[str, Any] = {
+        name: np.dstack([getattr(channel, name) for channel in channels]) for name in _IMAGES
+    }
     return replace(
         green,
-        **{name: np.dstack([getattr(channel, name) for channel in channels]) for name in _IMAGES},
+        **images,
         verdict=max(
             (green.verdict, red.verdict, blue.verdict), key=lambda each: _STATUSES.index(each.status)
         ),

@@ -152,5 +152,7 @@ def _by_colour(preparation: Preparation) -> list[Preparation]:
     cubes = {
         name: as_cube(given) for name in ("dark", "flat") if (given := getattr(preparation, name)) is not None
     }
-    split = {name: split_colours(cube) if cube.channel else (cube,) * 3 for name, cube in cubes.items()}
+    split: dict[str, Any] = {
+        name: split_colours(cube) if cube.channel else (cube,) * 3 for name, cube in cubes.items()
+    }
     return [replace(preparation, **{name: own[colour] for name, own in split.items()}) for colour in range(3)]

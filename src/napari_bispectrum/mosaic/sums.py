@@ -43,7 +43,7 @@ class Stacks:
 
         in_threads(add_rows, shares(len(self._template)))
         for frame in frames:
-            add_shifted(*self._moved, frame.placed.frame, frame.placed.shift)
+            add_shifted(self._moved[0], self._moved[1], frame.placed.frame, frame.placed.shift)
             self._flow += frame.flow - frame.placed.shift[:, None, None]
         self.counts[half] += len(frames)
 

@@ -1,5 +1,6 @@
 """A first look at a sample of frames, which makes the template and chooses how to treat them all."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -94,7 +95,7 @@ def _flow_window(template: np.ndarray, placed: list[Placed]) -> float:
 
 def _affordable_triplets(tiling: Tiling, cutoff: float) -> Triplets:
     radius, inner_radius = int(np.clip(cutoff, 0.2, 0.45) * tiling.size), _INNER_RADIUS
-    most = max(_MEMORY, _MEMORY_A_PIXEL * np.prod(tiling.shape)) / (16 * np.prod(tiling.grid))
+    most = max(_MEMORY, _MEMORY_A_PIXEL * math.prod(tiling.shape)) / (16 * math.prod(tiling.grid))
     while approximate_count(radius, inner_radius) > most and inner_radius > 2:
         inner_radius -= 1
     return triplets_for(tiling.size, radius, min(inner_radius, radius // 2))

@@ -77,12 +77,14 @@ class Tiling:
 
     def whitening(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """What `detail` multiplies waves by, at these frequencies in cycles a pixel."""
-        return 1 - sum(
-            weight
-            * np.outer(
-                *(blur_response(axis, sigma * self.size).astype(np.float32) for axis in (rows, columns))
-            )
-            for weight, sigma in _WHITENING
+        return np.float32(1) - np.add.reduce(
+            [
+                weight
+                * np.outer(
+                    *(blur_response(axis, sigma * self.size).astype(np.float32) for axis in (rows, columns))
+                )
+                for weight, sigma in _WHITENING
+            ]
         )
 
     def with_margin(self, whitened: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from os import PathLike
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 from matplotlib.colors import Normalize
@@ -69,8 +70,8 @@ def _mosaic_figure(mosaic: Mosaic) -> Figure:
     figure = Figure((12, tall + 4.8), layout="constrained")
     figure.get_layout_engine().set(rect=(0, 0, 1, 1 - 0.6 / figure.get_figheight()))  # type: ignore[union-attr,call-arg]
     panels = figure.subplot_mosaic("aabb;cdef", height_ratios=[tall, 3])
-    origin = "upper" if mosaic.instrument.top_down else "lower"
-    whole = (-0.5, columns - 0.5, *((rows - 0.5, -0.5) if origin == "upper" else (-0.5, rows - 0.5)))
+    origin: Literal["upper", "lower"] = "upper" if mosaic.instrument.top_down else "lower"
+    bottom, top = (rows - 0.5, -0.5) if origin == "upper" else (-0.5, rows - 0.5)
     part = richest_part(mosaic.stack, _MAGNIFIED)
     views = {"a": "Aligned mean of {} frames", "b": f"Mosaic: {mosaic.summary}", "c": "Mean, magnified"}
     for name, title in (views | {"d": "Mosaic, magnified"}).items():
@@ -95,7 +96,9 @@ def _mosaic_figure(mosaic: Mosaic) -> Figure:
         "f": ("Trust: signal's share of the detail", mosaic.trust_map, "viridis", Normalize(0, 1)),
     }
     for name, (title, values, colours, norm) in maps.items():
-        shown = panels[name].imshow(values, colours, norm, origin=origin, extent=whole)
+        shown = panels[name].imshow(
+            values, colours, norm, origin=origin, extent=(-0.5, columns - 0.5, bottom, top)
+        )
         panels[name].set_facecolor("0.8")
         panels[name].set_title(title, size=10)
         figure.colorbar(shown, shrink=0.7).ax.tick_params(labelsize=SMALL)

@@ -77,7 +77,7 @@ class LayeredAir:
         tent = 1 - abs(np.arange(-step, step, dtype=np.float32)) / step
         core = slice(patch // 2 - step, patch // 2 + step)
         frame = np.zeros((rows[-1] + 2 * step, columns[-1] + 2 * step), np.float32)
-        for row in rows:
+        for row in rows.tolist():
             blurred = scipy.fft.rfft2(patches[row + step, columns + step]) * self._transfers(beams, row)
             pieces = scipy.fft.irfft(scipy.fft.ifft(blurred, axis=1)[:, core], patch)[:, :, core]
             for column, piece in zip(columns, pieces * np.outer(tent, tent), strict=True):
