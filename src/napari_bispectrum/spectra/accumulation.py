@@ -95,7 +95,7 @@ class Accumulator:
         self._expected, self._most, self._aligner, self._is_open = expected, groups, aligner, False
         self._rooms = [_Room(size) for _ in range(thread_count())]
         cells = 0 if triplets is None else len(triplets.owner)
-        self._planes = np.zeros((0, 2, cells + kernels.VECTOR), np.float32)
+        self._planes = np.zeros((0, 2, cells + kernels.LANES), np.float32)
 
     def add(self, frames: np.ndarray, weights: Weights | None = None) -> None:
         """Add the next frames, free of background but not tapered."""
