@@ -36,7 +36,7 @@ def debias(
     mean = power.sum(axis=0) / whole
     corner = _corner_power(power, mean, noise_radius(cutoff))
 
-    image, light = sum(group.image for group in groups) / used, weights.light.mean()
+    image, light = reduce(np.add, (group.image for group in groups)) / used, weights.light.mean()
     mixture = np.sum(weights.scale**2) / whole, np.sum(weights.scale**2 * weights.light) / (whole * light)
     moments = [padded(each, raw.size) for each in (image, raw.image_squared / used)]
     bias = raw.photon_transfer.fit(used, raw.flux, moments, corner.sum() / whole, mixture, cutoff, stated)

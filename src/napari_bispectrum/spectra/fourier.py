@@ -93,7 +93,7 @@ def _tables(size: int, is_inverse: bool, is_real: bool) -> tuple[np.ndarray, np.
     if is_inverse:
         roots, factors = roots.conj(), factors.conj() * (2 / size**2)
     if not is_real:
-        factors = np.outer([1, 0], np.ones(size))
+        factors = np.outer([1, 0], np.ones(size)).astype(complex)
     return order, roots.astype(np.complex64), factors.astype(np.complex64)
 
 

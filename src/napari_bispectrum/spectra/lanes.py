@@ -15,14 +15,16 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 16
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _NUMBERS = ir.VectorType(ir.IntType(32), LANES)
 _FUSED = ("contract",)
+# An intrinsic is called without its first parameter, which a type checker cannot know.
+intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
 
 
 class _Lanes(types.Type):
@@ -286,7 +288,7 @@ def transpose(typing: Any, source: Any, start: Any, target: Any, place: Any, str
             )
 
         step = values[4].type(LANES)
-        rows = [builder.load(address(source, *values[:2], step, row), align=4) for row in range(8)]
+        rows = [builder.load(address(source, values[0], values[1], step, row), align=4) for row in range(8)]
         # Three perfect shuffles of 64 things exchange the two octal digits of their places.
         orders = [
             [half + lane // 4 * 2 + lane % 2 + (lane & 2) * 8 for lane in range(LANES)] for half in (0, 8)
@@ -296,6 +298,6 @@ def transpose(typing: Any, source: Any, start: Any, target: Any, place: Any, str
                 _shuffle(builder, rows[row], order, rows[row + 4]) for row in range(4) for order in orders
             ]
         for row, lanes in enumerate(rows):
-            builder.store(lanes, address(target, *values[2:], row), align=4)
+            builder.store(lanes, address(target, values[2], values[3], values[4], row), align=4)
 
     return types.void(source, types.intp, target, types.intp, types.intp), lower
