@@ -10,7 +10,7 @@ from napari_bispectrum.mosaic.survey import FEWEST_FRAMES
 from napari_bispectrum.mosaic.transfer import Transfer
 from napari_bispectrum.recovery import Verdict
 
-# The results of benchmarks/wide_accuracy.py and real_frames.py agree to 0.7 or better.
+# The results of benchmarks/wide_accuracy.py and real_frames.py agree to 0.8 or better.
 _LEAST_AGREEMENT = 0.6
 
 
