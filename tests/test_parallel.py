@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from napari_bispectrum.parallel import in_threads, shares
+from napari_bispectrum.parallel import ahead, in_threads, shares
 
 
 @given(st.integers(1, 500), st.integers(1, 20))
@@ -20,3 +20,13 @@ def test_nested_calls_keep_their_order_and_do_not_deadlock():
 def test_an_error_in_a_thread_reaches_the_caller():
     with pytest.raises(ZeroDivisionError):
         in_threads(lambda number: 1 / number, [2, 1, 0])
+
+
+def test_ahead_keeps_the_order_and_makes_one_item_too_many_at_most():
+    numbers = iter(range(10))
+    items = ahead(numbers)
+    assert [next(items) for _ in range(3)] == [0, 1, 2]
+    items.close()
+    assert list(ahead(numbers)) == [4, 5, 6, 7, 8, 9]
+    with pytest.raises(ZeroDivisionError):
+        list(ahead(1 / number for number in (1, 0)))
