@@ -17,6 +17,7 @@ from PIL import Image
 from napari_bispectrum import estimate_spectra, reconstruct, simulate, simulate_wide_field
 
 DOCS = Path(__file__).resolve().parent
+IMAGES = DOCS / "images"
 COMPANION = (7, 4, 1.0)
 
 
@@ -122,7 +123,7 @@ def examples():
         for name in ("pair", "asteroid", "sun"):
             with Image.open(f"{name}.png") as picture:
                 picture.thumbnail((900, 900), Image.Resampling.LANCZOS)
-                save_small(picture, f"example_{name}")
+                picture.convert("RGB").save(IMAGES / f"example_{name}.jpg", quality=85, subsampling=0)
 
 
 def middle(image, reach):
@@ -146,13 +147,7 @@ def save(figure, name):
     file = io.BytesIO()
     figure.savefig(file, dpi=100)
     with Image.open(file) as picture:
-        save_small(picture, name)
-
-
-def save_small(picture, name):
-    picture.convert("RGB").quantize(256, Image.Quantize.MEDIANCUT).save(
-        DOCS / "images" / f"{name}.png", optimize=True
-    )
+        picture.convert("RGB").quantize(256).save(IMAGES / f"{name}.png", optimize=True)
 
 
 if __name__ == "__main__":
