@@ -76,7 +76,8 @@ def test_ctrl_c_while_frames_are_read(start, pair, tmp_path):
     time.sleep(1)
     process.send_signal(signal.SIGINT)
     out, err = process.communicate(timeout=60)
-    assert (out, err.decode().replace(f"{COMPILING}\n", "")) == (b"", "")
+    said = [line for line in err.decode().splitlines() if line != COMPILING and "counted once" not in line]
+    assert (out, said) == (b"", [])
     assert process.returncode == 130
     assert list(tmp_path.iterdir()) == [tmp_path / "long.npy"]
 

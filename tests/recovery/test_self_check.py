@@ -10,6 +10,7 @@ from napari_bispectrum import (
     BispectrumWarning,
     Ellipse,
     Severity,
+    Solver,
     estimate_spectra,
     measure,
     reconstruct,
@@ -114,3 +115,8 @@ def test_a_barely_resolved_body_does_not_break_into_stars(relative_error, scene,
     result = reconstruct(estimate_spectra(np.asarray(seen.target)))
     assert result.beam is None
     assert relative_error(*(ndimage.gaussian_filter(each, 1) for each in (result.image, seen.truth))) < 0.3
+
+
+def test_a_solver_measures_as_measure_does():
+    spectra = estimate_spectra(simulate("binary", shape=64, d_over_r0=6, reference=False).target)
+    assert Solver(spectra).measure().to_dict() == measure(spectra).to_dict()

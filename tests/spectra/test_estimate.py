@@ -42,7 +42,12 @@ def test_parts_add_up_to_the_whole(seen, spectra):
     ]
     total = sum(parts)
     assert (total.frames, len(total.target_sums.counts), total.reference_sums.used) == (120, 8, 120)
-    assert distance(total, spectra) < 0.3
+    # Each part weighs its frames against its own, which moves the modulus a little but not the phase.
+    one, other = (
+        each.bispectrum_sums.mean[0] + 1j * each.bispectrum_sums.mean[1] for each in (total, spectra)
+    )
+    assert np.sqrt(np.mean((np.angle(one / other) * spectra.bispectrum_sums.snr) ** 2)) < 0.3
+    assert np.median(np.abs(one / other)) == pytest.approx(1, abs=0.1)
     np.testing.assert_allclose(total.long_exposure.sum(), spectra.long_exposure.sum(), rtol=0.02)
     frames = np.asarray(seen.target)
     assert distance(estimate_spectra([frames[:50], frames[50:]], **RADII), total) < 0.02

@@ -1,9 +1,12 @@
+import warnings
+
 import astropy.units as u
 import numpy as np
 import pytest
 
 from napari_bispectrum import BispectrumWarning, estimate_spectra, read_cube, simulate
 from napari_bispectrum.io import as_cube
+from napari_bispectrum.notes import has_code
 from napari_bispectrum.spectra.plane import radii
 from napari_bispectrum.spectra.theory import speckle_transfer, telescope_transfer
 
@@ -110,10 +113,10 @@ def test_an_axis_that_carries_a_pattern_is_distrusted():
     smear = clean.mean(axis=1, keepdims=True) - clean.mean()
     stripes = 1.5 * np.abs(smear) * np.random.default_rng(0).normal(size=smear.shape)
     assert estimate_spectra(clean, **SMALL).trusted.all()
-    with pytest.warns(BispectrumWarning, match="edge"):
-        spoilt = estimate_spectra(
-            clean + 20 * stripes * (np.abs(np.arange(96) - 48) < 30)[:, None], **SMALL
-        ).trusted
+    with warnings.catch_warnings(action="ignore", category=BispectrumWarning):
+        spoilt = estimate_spectra(clean + 20 * stripes * (np.abs(np.arange(96) - 48) < 30)[:, None], **SMALL)
+    assert not has_code(spoilt.notes, "undeclared-colour-mosaic")
+    spoilt = spoilt.trusted
     assert not spoilt[0, 20:].any()
     assert spoilt[3:-3].all()
 

@@ -11,6 +11,7 @@ _SIDE = 128
 # The pattern must modulate the light by this much, and stand this far above the picture's own fine detail.
 # Both were set by benchmarks/frame_faults.py.
 _DEPTH, _CONTRAST = 0.025, 6
+_CHEQUER = 0.3
 _SITES = [np.s_[row::2, column::2] for row in (0, 1) for column in (0, 1)]
 
 
@@ -52,6 +53,10 @@ def find_mosaic(steady: np.ndarray) -> Mosaic | None:
     between = np.hypot(0.25 - np.abs(np.abs(down) - 0.25), 0.25 - np.abs(across - 0.25)) > 0.22
     copies = spectrum[[0, len(part) // 2, len(part) // 2], [-1, 0, -1]]
     if copies.max() <= max(_DEPTH * spectrum[0, 0], _CONTRAST * np.sqrt(np.mean(spectrum[between] ** 2))):
+        return None
+
+    # Three colours differ along rows and columns alike. Stripes along one of them are the camera's.
+    if copies[2] < _CHEQUER * copies.max() and copies[:2].min() < _CHEQUER * copies.max():
         return None
 
     slopes = np.array([np.polyfit(smooth[site].ravel(), part[site].ravel(), 1) for site in _SITES])

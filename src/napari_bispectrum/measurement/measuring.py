@@ -11,6 +11,7 @@ from napari_bispectrum.measurement.fit_notes import fit_notes
 from napari_bispectrum.measurement.object_fit import (
     MAX_COMPANIONS,
     THRESHOLD,
+    ObjectFit,
     fit_object,
     has_double_reference,
 )
@@ -58,13 +59,23 @@ def measure(
     if len(spectra.target_sums.counts) < 2:
         raise DataError(f"{spectra.name}: one group of frames gives no errors. Measure two or more.")
 
+    found = fit_object(
+        spectra, threshold=threshold, max_companions=max_companions, limb_darkening=limb_darkening
+    )
+    return measurement_of(spectra, found, max_companions, limb_darkening)
+
+
+def measurement_of(
+    spectra: Spectra,
+    found: ObjectFit | Note,
+    max_companions: int = MAX_COMPANIONS,
+    limb_darkening: float = 0.0,
+) -> Measurement:
+    """The tables and warnings for what `fit_object` gave with these options."""
     notes = []
     if has_double_reference(spectra):
         message = "The reference looks double, so the measurement was made without it."
         notes.append(MeasureCode.REFERENCE_SET_ASIDE.note(message))
-    found = fit_object(
-        spectra, threshold=threshold, max_companions=max_companions, limb_darkening=limb_darkening
-    )
     if isinstance(found, Note):
         return tabulate(spectra, None, (*map(warn, notes), warn(found.about(spectra.name))), limb_darkening)
     notes += [note.about(spectra.name) for note in fit_notes(found, max_companions)]

@@ -14,7 +14,7 @@ from typing import Any
 
 from napari_bispectrum.errors import BispectrumWarning
 from napari_bispectrum.frames import Preparation
-from napari_bispectrum.measurement import catalogue_rows, measure
+from napari_bispectrum.measurement import catalogue_rows
 from napari_bispectrum.mosaic import make_mosaic, needs_tiles
 from napari_bispectrum.observing.advice import forecast_record
 from napari_bispectrum.observing.disk import NoRoomError
@@ -23,7 +23,7 @@ from napari_bispectrum.observing.reading import calibrated, notes_on, open_part
 from napari_bispectrum.observing.recipe import Recipe
 from napari_bispectrum.observing.rows import IMAGE, MEASUREMENT, REPORT, findings, measured
 from napari_bispectrum.parallel import in_threads
-from napari_bispectrum.recovery import reconstruct
+from napari_bispectrum.recovery import Solver
 from napari_bispectrum.spectra import Spectra, estimate_spectra
 from napari_bispectrum.spectra.spectra import SMALLEST_RADIUS
 from napari_bispectrum.spectra.static_phase import REFERENCE_INNER_RADIUS
@@ -94,8 +94,12 @@ def make_products(spectra: Spectra, recipe: Recipe, check: Check = carry_on) -> 
     """The image, the measurement and the report."""
     from napari_bispectrum.report import write_report
 
-    halves: list[Callable[[Spectra], Any]] = [partial(reconstruct, callback=check, **recipe.solving), measure]
-    result, measurement = in_threads(lambda half: half(spectra), halves)
+    solver = Solver(spectra)
+    halves: list[Callable[[], Any]] = [
+        partial(solver.reconstruct, callback=check, **recipe.solving),
+        solver.measure,
+    ]
+    result, measurement = in_threads(lambda half: half(), halves)
     notes = tuple(dict.fromkeys((*measurement.notes, *result.notes)))
     check()
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.fft
 
-from napari_bispectrum.measurement import ObjectFit, fit_object
+from napari_bispectrum.measurement import ObjectFit
 from napari_bispectrum.measurement.codes import MeasureCode
 from napari_bispectrum.measurement.fit_notes import fit_notes
 from napari_bispectrum.measurement.object_fit import MAX_COMPANIONS, POOR_FIT
@@ -36,12 +36,13 @@ def reviewed(
     result: Reconstruction,
     workspace: Workspace,
     is_default: Callable[[], bool],
+    fit: Callable[[], ObjectFit | Note],
     as_extended: Callable[[], Reconstruction],
 ) -> Reconstruction:
     """The result with its verdict.
 
     Only the image of the default settings is ever replaced: whoever chose others is shown what they give.
-    ``as_extended`` solves again for an object that is not stars.
+    ``fit`` measures the object, and ``as_extended`` solves again for an object that is not stars.
     """
     spectra = workspace.spectra
     for note in map(as_note, spectra.notes):
@@ -52,7 +53,7 @@ def reviewed(
 
     others = []
     if _may_be_stars(workspace) and is_default():
-        found = workspace.keep("fit", None, lambda: fit_object(spectra))
+        found = fit()
         if result.is_stars and isinstance(found, Note) and found.code != MeasureCode.EXTENDED:
             return _given_up(result, True, "no speckles stand out from the noise", found.remedy)
         solved = result

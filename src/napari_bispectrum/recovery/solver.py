@@ -5,11 +5,15 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache, cached_property, partial
+from threading import Lock
 from typing import Any
 
 import numpy as np
 
 from napari_bispectrum.errors import warn
+from napari_bispectrum.measurement import Measurement, ObjectFit, fit_object
+from napari_bispectrum.measurement.measuring import measurement_of
+from napari_bispectrum.notes import Note
 from napari_bispectrum.recovery.alpha import automatic_alpha, stars_are_blurred
 from napari_bispectrum.recovery.options import pose_problem, starting_image
 from napari_bispectrum.recovery.problem import Problem
@@ -34,6 +38,8 @@ class Solver:
 
     def __init__(self, spectra: Spectra) -> None:
         self._spectra = spectra if isinstance(spectra, Spectra) else estimate_spectra(spectra)
+        self._fit: ObjectFit | Note | None = None
+        self._fitting = Lock()
 
     @property
     def spectra(self) -> Spectra:
@@ -42,6 +48,15 @@ class Solver:
     @cached_property
     def _workspace(self) -> Workspace:
         return Workspace(self.spectra)
+
+    def measure(self) -> Measurement:
+        """What `measure` gives by default. The image of stars is drawn from the same fit, which is made once."""
+        return measurement_of(self.spectra, self._object_fit())
+
+    def _object_fit(self) -> ObjectFit | Note:
+        with self._fitting:
+            self._fit = self._fit or fit_object(self.spectra)
+            return self._fit
 
     def reconstruct(
         self,
@@ -72,7 +87,7 @@ class Solver:
         for result in self._unreviewed(problem, start):
             if result.stop_reason is not None:
                 is_default = cache(partial(_is_default, problem, result.alpha))
-                result = reviewed(result, self._workspace, is_default, self._as_extended)
+                result = reviewed(result, self._workspace, is_default, self._object_fit, self._as_extended)
             yield result
 
     def _as_extended(self) -> Reconstruction:

@@ -66,22 +66,34 @@ def fit_static_phase(star: BispectrumSums, cutoff: float, size: int) -> np.ndarr
 def _pooled(star: BispectrumSums, cell: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each group's sums over triplets that share v and a cell of u, then the mean u and the v of each sum."""
     triplets = star.triplets
-    u, v, _ = triplets.members()
-    long, short = (np.column_stack(triplets.frequencies(cells)) for cells in (u, v))
-    places = np.floor(long / cell).astype(np.intp)
-    places -= places.min(axis=0)
-    side = places.max() + 1
-    slot = (np.unique(v, return_inverse=True)[1] * side + places[:, 0]) * side + places[:, 1]
-    used = np.bincount(slot) > 0
+    v, u, _, first, length = triplets.runs.astype(np.intp).T
+    (rows, starts), short = triplets.frequencies(u), np.column_stack(triplets.frequencies(v))
+    columns = np.arange(triplets.count) + np.repeat(starts - first, length)
+    across = np.floor(columns / cell).astype(np.intp)
+    # The triplets of a run that lie in one cell are consecutive, and are summed first.
+    begins = np.diff(across, prepend=0) != 0
+    begins[first] = True
+    pieces = np.flatnonzero(begins)
+    run = np.searchsorted(first, pieces, side="right") - 1
+    places = v[run], np.floor(rows[run] / cell).astype(np.intp), across[pieces]
+    slot = np.unique(
+        (places[0] * triplets.size + places[1]) * triplets.size + places[2], return_inverse=True
+    )[1]
+    strength = np.sqrt(np.sum(star.mean.astype(float) ** 2, axis=0)).astype(np.float32)
     # Triplets count alike, or the strongest corner of a cell would speak for all of it.
-    weights = 1 / (np.hypot(*star.mean) + 3 * np.sqrt(star.variance))
+    weights = 1 / (strength + 3 * np.sqrt(star.variance))
 
-    def pooled(values: np.ndarray) -> np.ndarray:
-        return np.bincount(slot, values * weights)[used]
+    def pooled(values: np.ndarray, factor: np.ndarray | float = 1.0) -> np.ndarray:
+        return np.bincount(slot, np.add.reduceat(values * weights, pieces) * factor)
 
     sums = np.stack([pooled(real) + 1j * pooled(imaginary) for real, imaginary in star.totals])
-    strength = np.hypot(*star.mean)
-    means = np.column_stack([pooled(strength * axis) for axis in (*long.T, *short.T)])
+    means = np.column_stack(
+        [
+            pooled(strength, rows[run]),
+            pooled(strength * columns),
+            *(pooled(strength, axis) for axis in short[run].T),
+        ]
+    )
     means /= pooled(strength)[:, None] + 1e-300
     return sums, means[:, :2], means[:, 2:]
 
