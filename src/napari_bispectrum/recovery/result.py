@@ -122,7 +122,7 @@ class Reconstruction:
     @property
     def own_notes(self) -> tuple[Note, ...]:
         """Warnings about the image, beyond the ``notes`` of its spectra."""
-        notes = [] if self.verdict is None or self.verdict.note is None else [self.verdict.note]
+        notes: list[str] = [] if self.verdict is None or self.verdict.note is None else [self.verdict.note]
         if self.spectra.frames < FEW_FRAMES and self.content != "mean":
             message = (
                 f"{self.spectra.name}: {self.spectra.frames} frames say little of the phase. The image may show "

@@ -58,9 +58,9 @@ def fit_static_phase(star: BispectrumSums, cutoff: float, size: int) -> np.ndarr
         return None
     factors = np.zeros((2 * _STEPS + 1) ** 2)
     factors[_UPPER] = fit(np.angle(total), 1.5 * prior)
-    factors = (factors - factors[::-1]).reshape(2 * _STEPS + 1, -1)
+    grid = (factors - factors[::-1]).reshape(2 * _STEPS + 1, -1)
     rows, columns = (_bumps(axis.ravel() / (size * step)) for axis in frequency_axes(size))
-    return (rows @ factors @ columns.T).astype(np.float32)
+    return (rows @ grid @ columns.T).astype(np.float32)
 
 
 def _pooled(star: BispectrumSums, cell: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

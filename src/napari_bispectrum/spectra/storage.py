@@ -40,7 +40,7 @@ def write_fields(
     record |= {name: [as_note(note).to_dict() for note in spectra[name]] for name in _NOTES}
     record |= {name: spectra[name].to_dict() for name in ("instrument", "observation", "source")}
     record["frame_counts"] = vars(spectra["frame_counts"])
-    arrays = {}
+    arrays: dict[str, Any] = {}
     for name, prefix in _BISPECTRA.items():
         if (sums := spectra[name]) is not None:
             record[f"{prefix}radius"] = sums.triplets.radius
