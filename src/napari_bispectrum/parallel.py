@@ -88,6 +88,12 @@ def ahead(items: Iterator[Item]) -> Generator[Item, None, None]:
             yield item
 
 
+def begun(work: Callable[[], object]) -> Callable[[], object]:
+    """Start some work on the pool, and return what finishes it: by waiting, or by doing it if the pool has not."""
+    future = _pool(os.getpid()).submit(work)
+    return lambda: work() if future.cancel() else future.result()
+
+
 def shares(count: int, parts: int | None = None) -> list[slice]:
     """Split ``range(count)`` evenly, by default into one slice a core."""
     parts = max(1, min(parts or thread_count(), count))

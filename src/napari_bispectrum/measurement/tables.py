@@ -43,7 +43,7 @@ COMPANION_COLUMNS: dict[str, tuple[Any, str, str]] = {
     "separation_cal_err": (u.arcsec, ".5f", "Standard error from the calibration of the pixel scale"),
     "position_angle_cal_err": (u.deg, ".2f", "Standard error from the calibration of the orientation"),
 }
-SHAPE_COLUMNS = {
+SHAPE_COLUMNS: dict[str, tuple[Any, ...]] = {
     "major": (u.pix, ".3f", "Full width along the major axis"),
     "minor": (u.pix, ".3f", "Full width along the minor axis"),
     "angle": (u.deg, ".1f", "Of the major axis, from the columns' direction toward the rows'"),

@@ -1,12 +1,13 @@
 """The one pass over the frames."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import partial
 from itertools import chain
 
 import numpy as np
 
-from napari_bispectrum.parallel import in_threads, shares, thread_count
+from napari_bispectrum.parallel import begun, in_threads, shares, thread_count
 from napari_bispectrum.spectra import kernels
 from napari_bispectrum.spectra.alignment import Aligner
 from napari_bispectrum.spectra.fourier import rfft2
@@ -96,6 +97,9 @@ class Accumulator:
         self._rooms = [_Room(size) for _ in range(thread_count())]
         cells = 0 if triplets is None else len(triplets.owner)
         self._planes = np.zeros((0, 2, cells + kernels.LANES), np.float32)
+        # The triple products of one set of planes are summed while the other is filled.
+        self._spare_planes = self._planes
+        self._finish_products: Callable[[], object] | None = None
 
     def add(self, frames: np.ndarray, weights: Weights | None = None) -> None:
         """Add the next frames, free of background but not tapered."""
@@ -118,10 +122,16 @@ class Accumulator:
             self._is_open = taken == len(frames)
             frames, weights = frames[taken:], weights[taken:]
 
+    def settle(self) -> None:
+        """Wait until `totals` and `moments` hold every frame that was added."""
+        finish, self._finish_products = self._finish_products, None
+        if finish:
+            finish()
+
     def _open_group(self) -> None:
-        if (
-            len(self.groups) == self._most
-        ):  # The frames turned out better than the first ones: join the two least groups.
+        if len(self.groups) == self._most:
+            # The frames turned out better than the first ones: join the two least groups.
+            self.settle()
             worth = np.array([group.worth for group in self.groups])
             left = int(np.argmin(worth[:-1] + worth[1:]))
             self.groups[left].absorb(self.groups.pop(left + 1))
@@ -161,9 +171,10 @@ class Accumulator:
         group.weights += weights
         if triplets is not None:
             planes, total = self._planes[: len(frames)], self.totals[len(self.groups) - 1]
-            in_threads(
-                lambda runs: kernels.add_triple_products(planes, runs, total, self.moments), triplets.shares
-            )
+            add = partial(_add_products, planes, total, self.moments)
+            self.settle()
+            self._finish_products = begun(partial(in_threads, add, triplets.shares))
+            self._planes, self._spare_planes = self._spare_planes, self._planes
 
     def _sum_share(self, frames: np.ndarray, weights: Weights, part: slice, room: _Room) -> _Share:
         weights = weights[part]
@@ -216,3 +227,7 @@ def _centred(transforms: np.ndarray, weights: np.ndarray, reach: int) -> np.ndar
         ..., None
     ]
     return low.sum(axis=0)
+
+
+def _add_products(planes: np.ndarray, total: np.ndarray, moments: np.ndarray, runs: np.ndarray) -> None:
+    kernels.add_triple_products(planes, runs, total, moments)

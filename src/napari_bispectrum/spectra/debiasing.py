@@ -25,6 +25,7 @@ def debias(
 
     With a ``sample`` of the frames, and no ``stated`` noise, the noise may be found to be coloured.
     """
+    raw.settle()
     groups = raw.groups
     weights = reduce(operator.add, (group.weights for group in groups))
     used, whole = len(weights), weights.share.sum()
