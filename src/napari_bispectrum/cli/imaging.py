@@ -173,7 +173,8 @@ def _write(
 ) -> None:
     """The image, and the mean and the preview if they have paths."""
     from napari_bispectrum.mosaic import Mosaic
-    from napari_bispectrum.mosaic.files import MEAN_FORMAT_VERSION, SkyImage, is_picture, product_cards
+    from napari_bispectrum.mosaic.files import MEAN_FORMAT_VERSION, SkyImage, is_picture
+    from napari_bispectrum.spectra.provenance import product_cards
 
     source, centre = (result, result.centre) if isinstance(result, Mosaic) else (result.spectra, None)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
-from napari_bispectrum import __version__, io
+from napari_bispectrum import io
 from napari_bispectrum.instrument import Instrument, Observation
 
 #: Of a file that holds an aligned mean alone.
@@ -20,16 +20,6 @@ def as_planes(image: np.ndarray) -> np.ndarray:
 
 def is_picture(path: str | PathLike[str]) -> bool:
     return Path(path).suffix.lower() in io.PICTURE_SUFFIXES
-
-
-def product_cards(kind: str, format_version: int, frames: int) -> fits.Header:
-    header = fits.Header()
-    header["BSPTYPE"] = (kind, "Kind of napari-bispectrum product")
-    header["BSPFORMT"] = (format_version, "Version of its format")
-    header["CREATOR"] = f"napari-bispectrum {__version__}"
-    header["BSPVERS"] = (__version__, "Version of napari-bispectrum")
-    header["NFRAMES"] = (frames, "Frames that were used")
-    return header
 
 
 class SkyImage:

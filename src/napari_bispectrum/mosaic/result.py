@@ -15,9 +15,11 @@ from astropy.io import fits
 from napari_bispectrum import io
 from napari_bispectrum.errors import SettingError
 from napari_bispectrum.frames import Fate, FrameLog
-from napari_bispectrum.instrument import RADIANS_PER_ARCSEC, SEEING_WIDTH, Instrument, Observation
-from napari_bispectrum.mosaic.files import SkyImage, as_planes, product_cards
+from napari_bispectrum.instrument import Instrument, Observation
+from napari_bispectrum.mosaic.files import SkyImage, as_planes
 from napari_bispectrum.recovery import Verdict
+from napari_bispectrum.spectra.provenance import product_cards
+from napari_bispectrum.spectra.seeing import fried_parameter_of, seeing_on_sky
 
 if TYPE_CHECKING:
     from astropy.nddata import CCDData
@@ -113,18 +115,12 @@ class Mosaic:
     @property
     def seeing(self) -> u.Quantity | None:
         """The width of the seeing disc, if the pixel scale is known."""
-        if self.seeing_in_pixels is None or self.instrument.pixel_scale is None:
-            return None
-        return self.seeing_in_pixels * self.instrument.pixel_scale * u.arcsec
+        return seeing_on_sky(self.seeing_in_pixels, self.instrument)
 
     @property
     def fried_parameter(self) -> u.Quantity | None:
         """r₀ at the observed wavelength, if that and the pixel scale are known."""
-        if self.seeing is None or self.instrument.wavelength is None:
-            return None
-        return (
-            SEEING_WIDTH * self.instrument.wavelength * 1e-9 / (self.seeing.value * RADIANS_PER_ARCSEC) * u.m
-        )
+        return fried_parameter_of(self.seeing, self.instrument)
 
     @property
     def summary(self) -> str:

@@ -35,16 +35,22 @@ class Source(Protocol):
     def notes(self) -> tuple[str, ...]: ...
 
 
-def product_header(
-    spectra: Source, kind: str, format_version: int, notes: tuple[str, ...] = ()
-) -> fits.Header:
-    """The kind and format of a product, with its inputs, their calibration and all warnings."""
+def product_cards(kind: str, format_version: int, frames: int) -> fits.Header:
+    """The cards that every product begins with."""
     header = fits.Header()
     header["BSPTYPE"] = (kind, "Kind of napari-bispectrum product")
     header["BSPFORMT"] = (format_version, "Version of its format")
     header["CREATOR"] = f"napari-bispectrum {__version__}"
     header["BSPVERS"] = (__version__, "Version of napari-bispectrum")
-    header["NFRAMES"] = (spectra.frames, "Frames of the target that were used")
+    header["NFRAMES"] = (frames, "Frames that were used")
+    return header
+
+
+def product_header(
+    spectra: Source, kind: str, format_version: int, notes: tuple[str, ...] = ()
+) -> fits.Header:
+    """The kind and format of a product, with its inputs, their calibration and all warnings."""
+    header = product_cards(kind, format_version, spectra.frames)
     header["FIELD"] = (spectra.size, "[pixel] Side of the transformed field")
     header["RADIUS"] = (spectra.radius, "[cycles/field] Recovery radius")
     header["INNERRAD"] = (spectra.inner_radius, "[cycles/field] Inner radius")

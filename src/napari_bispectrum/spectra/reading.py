@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import DataError, SettingError, warn
-from napari_bispectrum.frames import FrameCleaner, Preparation, clean_blocks
+from napari_bispectrum.frames import FrameCleaner, FrameCode, Preparation, clean_blocks
 from napari_bispectrum.frames.extent import Extent, extent_of
 from napari_bispectrum.instrument import Instrument
 from napari_bispectrum.notes import Note
@@ -69,7 +69,7 @@ class Reader:
         optics: Instrument | None = None,
         announce: Callable[[Layout], None] | None = None,
     ) -> Spectra:
-        """The spectra of a cube. ``optics`` stand in for its own if those give no cut-off.
+        """The spectra of a cube. A reference is given the target's ``optics``, for when its own give no cut-off.
 
         ``announce`` is told their layout as soon as that is settled.
         """
@@ -81,6 +81,7 @@ class Reader:
         if like is not None:
             radius = radius or like.radius
             inner_radius = min(like.inner_radius, radius) if inner_radius is None else inner_radius
+        is_reference = optics is not None
         optics = optics if optics and cube.instrument.cutoff is None else cube.instrument
         count = len(preparation.frame_range(cube))
 
@@ -113,6 +114,8 @@ class Reader:
         power, bispectrum = debias(raw, optics.cutoff, self.noise, first)
         assert bispectrum is not None
         notes += [*cleaner.notes(), *check_cutoff(power, cube.instrument, cube.name)]
+        if is_reference:  # No companion is sought around it.
+            notes = [note for note in notes if note.code != FrameCode.SKY_LEFT_OUT]
         if power.colour is not None:
             message = (
                 "the noise is not white, as after compression, debayering, resampling or an intensifier."

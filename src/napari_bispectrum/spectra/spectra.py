@@ -12,7 +12,7 @@ import scipy.fft
 
 from napari_bispectrum.errors import DataError, SettingError, warn
 from napari_bispectrum.frames import FrameCounts, FrameLog
-from napari_bispectrum.instrument import RADIANS_PER_ARCSEC, SEEING_WIDTH, Instrument, Observation
+from napari_bispectrum.instrument import SEEING_WIDTH, Instrument, Observation
 from napari_bispectrum.io import Comparison, Use, compare, with_options
 from napari_bispectrum.notes import has_code
 from napari_bispectrum.recording import Recording
@@ -23,6 +23,7 @@ from napari_bispectrum.spectra.cutoff import signal_reach, speckle_reach
 from napari_bispectrum.spectra.noise import NoiseModel
 from napari_bispectrum.spectra.plane import frame_in_field, radii, whole_plane
 from napari_bispectrum.spectra.provenance import product_header
+from napari_bispectrum.spectra.seeing import fried_parameter_of, seeing_on_sky
 from napari_bispectrum.spectra.static_phase import REFERENCE_INNER_RADIUS, fit_static_phase
 from napari_bispectrum.spectra.storage import FORMAT_VERSION, read_fields, write_fields
 from napari_bispectrum.spectra.sums import BispectrumSums, PowerSums
@@ -174,18 +175,12 @@ class Spectra:
     @property
     def seeing(self) -> u.Quantity | None:
         """The width of a long exposure on the sky, if the pixel scale is known."""
-        if self.instrument.pixel_scale is None:
-            return None
-        return self.seeing_in_pixels * self.instrument.pixel_scale * u.arcsec
+        return seeing_on_sky(self.seeing_in_pixels, self.instrument)
 
     @property
     def fried_parameter(self) -> u.Quantity | None:
         """r₀ at the observed wavelength, if that and the pixel scale are known."""
-        if self.seeing is None or self.instrument.wavelength is None:
-            return None
-        return (
-            SEEING_WIDTH * self.instrument.wavelength * 1e-9 / (self.seeing.value * RADIANS_PER_ARCSEC) * u.m
-        )
+        return fried_parameter_of(self.seeing, self.instrument)
 
     @property
     def long_exposure(self) -> np.ndarray:
