@@ -77,7 +77,7 @@ class Reconstruction:
     #: The distance between the closest stars that were measured, in pixels.
     least_gap: float = np.inf
     #: The reservations about what was measured.
-    fit_notes: tuple[str, ...] = ()
+    fit_notes: tuple[Note, ...] = ()
     verdict: Verdict | None = None
 
     def __repr__(self) -> str:
@@ -122,7 +122,7 @@ class Reconstruction:
     @property
     def own_notes(self) -> tuple[Note, ...]:
         """Warnings about the image, beyond the ``notes`` of its spectra."""
-        notes: list[str] = [] if self.verdict is None or self.verdict.note is None else [self.verdict.note]
+        notes = [] if self.verdict is None or self.verdict.note is None else [self.verdict.note]
         if self.spectra.frames < FEW_FRAMES and self.content != "mean":
             message = (
                 f"{self.spectra.name}: {self.spectra.frames} frames say little of the phase. The image may show "
