@@ -14,7 +14,7 @@ _NEAR = 400
 # The taper takes a tenth of the side, or down to a thirtieth so that no more than 2 % of the light is in it.
 _TAPER, _NARROWEST_TAPER, _TAPERED_LIGHT = 1 / 10, 1 / 30, 0.02
 # The box is drawn tight if the light's squares sum to less than this part of the sky noise's, and if the sky holds
-# so many times the noise of the box (tests/frames/test_field.py).
+# so many times the noise of the box. They were set on HU 940 (benchmarks/real_frames.py) and faint simulated scenes.
 _DROWNED, _LEAST_GAIN, _SMALLEST_BOX = 0.15, 2, 32
 # The half width, in cells, that a point has in the light map.
 _MAP_BLUR = 1.2

@@ -12,12 +12,8 @@ from napari_bispectrum.spectra.plane import frequency_axes, radii
 def draw_fit(found: ObjectFit, shape: tuple[int, int], size: int) -> np.ndarray:
     """A square field of unit flux, with the primary on its middle pixel if the frame's ``shape`` leaves room."""
     places, fluxes = found.places[:, ::-1], found.fluxes / found.fluxes.sum()
-    room = np.array(shape) // 2 - 3
-    nudge = np.ceil(np.maximum(-places.min(axis=0) - room, 0)) - np.ceil(
-        np.maximum(places.max(axis=0) - room, 0)
-    )
-    if nudge.any():
-        nudge = -np.round((places.min(axis=0) + places.max(axis=0)) / 2)
+    has_room = np.all(np.abs(places) <= np.array(shape) // 2 - 3)
+    nudge = 0 if has_room else -np.round((places.min(axis=0) + places.max(axis=0)) / 2)
     points = np.vstack([fluxes, (places + nudge + size // 2).T])
     if found.core.disc is None:
         return draw_points(points, size)

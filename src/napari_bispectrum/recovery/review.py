@@ -23,7 +23,7 @@ from napari_bispectrum.spectra.codes import SpectraCode
 from napari_bispectrum.spectra.cutoff import speckle_level
 from napari_bispectrum.spectra.plane import padded
 
-# The numbers in this module were set on benchmarks/false_alarms.py.
+# The numbers in this module were set on random scenes like those of benchmarks/false_alarms.py.
 # An object with this much of a star's power just beyond the seeing may be stars that wind or dispersion has blurred.
 _BLURRED_STARS = 0.08
 # Stars are a heap if the light within a beam of them is this many times their own, or they light so many pixels.
@@ -125,7 +125,7 @@ def _given_up(result: Reconstruction, may_replace: bool, cause: str, remedy: str
         return replace(
             result, verdict=Verdict("failed", agreement, RecoveryCode.FAILED.note(message, remedy))
         )
-    note: Note = RecoveryCode.FELL_BACK.note(f"{message} The image is the aligned mean instead.", remedy)
+    note = RecoveryCode.FELL_BACK.note(f"{message} The image is the aligned mean instead.", remedy)
     return replace(
         result,
         field=scipy.fft.irfft2(centred_on_field(spectra.target_sums.aligned.mean)),

@@ -16,7 +16,6 @@ from napari_bispectrum.io import MatchCode, Use, as_cube, compare, flipped, prod
 from napari_bispectrum.notes import Note
 from napari_bispectrum.recording import Recording
 from napari_bispectrum.spectra.noise import NoiseModel
-from napari_bispectrum.spectra.reading import SMALLEST_FIELD as SMALLEST_FIELD
 from napari_bispectrum.spectra.reading import Layout, Reader
 from napari_bispectrum.spectra.spectra import Spectra, read_spectra
 from napari_bispectrum.spectra.static_phase import REFERENCE_INNER_RADIUS
