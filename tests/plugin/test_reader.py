@@ -92,6 +92,12 @@ def test_only_the_first_frames_are_read_to_open_a_cube():
     assert 0 < source.last < 10
 
 
+def test_a_cube_that_has_been_reduced_can_be_shown():
+    cube = Cube(np.arange(768, dtype="f4").reshape(3, 16, 16), "frames")
+    assert cube.recording.name == "frames"  # which the cube now remembers
+    np.testing.assert_array_equal(cube_layer(cube, "frames", "")[0], cube)
+
+
 @pytest.mark.filterwarnings("ignore::napari_bispectrum.BispectrumWarning")
 def test_missing_frames_look_blank(viewer, files, tmp_path):
     packed = gzip.compress(files[0].read_bytes())

@@ -1,6 +1,6 @@
 """Frames, images and companions as napari's layer data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from enum import Enum, auto
 from typing import Any, TypeAlias
 
@@ -60,7 +60,7 @@ class Placement:
 
 def cube_layer(cube: Cube, name: str, expression: str, setup: str = "") -> LayerData:
     """Frames that are read as they are shown, or the image if there is only one."""
-    shown = ShownCube(**vars(cube))
+    shown = ShownCube(**{field.name: getattr(cube, field.name) for field in fields(Cube)})
     data = shown if len(cube) > 1 else shown[0]
     metadata = {
         "header": cube.header,
