@@ -79,6 +79,11 @@ def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> lis
             future.cancel()
 
 
+def together(*jobs: Callable[[], Any]) -> list[Any]:
+    """The results of some jobs, done side by side."""
+    return in_threads(lambda job: job(), jobs)
+
+
 def ahead(items: Iterator[Item]) -> Generator[Item, None, None]:
     """The same items, none of them None, each made on another thread while the one before it is used."""
     with ThreadPoolExecutor(1, thread_name_prefix="bispectrum-ahead") as maker:

@@ -56,8 +56,8 @@ def test_the_kernels_agree_with_plain_numpy(shape, count, block):
 
 @pytest.mark.parametrize("shape", [(64, 64), (37, 42)])
 def test_unequal_weights_and_shifts_agree_with_plain_numpy(shape, monkeypatch):
-    monkeypatch.setattr("napari_bispectrum.spectra.accumulation._SHARE_PIXELS", 7 * 64**2)
-    monkeypatch.setattr("napari_bispectrum.spectra.accumulation._BATCH_PIXELS", 3 * 64**2)
+    monkeypatch.setattr("napari_bispectrum.spectra.accumulation._BATCH_PIXELS", 11 * 64**2)
+    monkeypatch.setattr("napari_bispectrum.spectra.accumulation._LOT_FRAMES", 7)
     rng, size, count = np.random.default_rng(2), field_size(shape), 29
     frames = rng.exponential(size=(count, *shape)).astype(np.float32) ** 3
     weights, window = Weights(*rng.uniform(0.5, 2, (3, count))), window_for(shape)
@@ -69,8 +69,14 @@ def test_unequal_weights_and_shifts_agree_with_plain_numpy(shape, monkeypatch):
             return 3 * np.angle(transforms[:, 2, 1:3])
 
     triplets = Triplets(size, 20, 3)
-    raw = Accumulator(window, 500.0, count, triplets, ByPhase(), groups=1)
-    raw.add(frames, weights)
+
+    def appraise(transforms):
+        first = np.abs(plain[:, 1, 1] - transforms[0, 1, 1]).argmin()
+        return weights[first : first + len(transforms)]
+
+    raw = Accumulator(window, 500.0, count, triplets, ByPhase(), appraise, groups=1)
+    raw.add(frames)
+    totals, moments = raw.bispectrum.sums()
 
     def check(found, expected):
         np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-4 * np.median(np.abs(expected)))
@@ -80,20 +86,41 @@ def test_unequal_weights_and_shifts_agree_with_plain_numpy(shape, monkeypatch):
     check(group.power, power.sum(axis=0))
     check(raw.power_moments, [np.sum(power**2, axis=0), np.tensordot(weights.share, power, 1)])
     check([group.image, raw.image_squared], [np.sum((frames / 500.0) ** order, axis=0) for order in (1, 2)])
-    check(raw.totals[0, 0] + 1j * raw.totals[0, 1], products.sum(axis=0))
+    check(totals[0, 0] + 1j * totals[0, 1], products.sum(axis=0))
     x, y = products.real, products.imag
-    check(raw.moments, np.sum([x * x, y * y, x * y], axis=1))
+    check(moments, np.sum([x * x, y * y, x * y], axis=1))
 
     rows, columns = np.fft.fftfreq(size)[:, None], np.arange(size // 2 + 1) / size
     down, across = ByPhase().shifts(plain).T[:, :, None, None]
     moved = plain[half] * np.exp(2j * np.pi * (down * rows + across * columns))
-    check(group.aligned[0] + 1j * group.aligned[1], np.tensordot(weights.in_mean / weights.light, moved, 1))
+    check(group.aligned, np.tensordot(weights.in_mean / weights.light, moved, 1))
 
     low = np.arange(-(size // 8), size // 8 + 1)[:, None], np.arange(size // 8 + 1)
     slopes = (
         np.angle(plain[:, 1, 0])[:, None, None] * low[0] + np.angle(plain[:, 0, 1])[:, None, None] * low[1]
     )
-    check(group.centred, np.tensordot(np.sqrt(weights.share), scaled[:, *low] * np.exp(-1j * slopes), 1))
+    check(
+        np.fft.fftshift(group.centred, axes=0),
+        np.tensordot(np.sqrt(weights.share), scaled[:, *low] * np.exp(-1j * slopes), 1),
+    )
+
+
+def test_groups_that_are_joined_keep_every_frame():
+    """Frames that grow ever better than the first ones overflow the groups."""
+    frames, triplets = np.random.default_rng(4).random((40, 32, 32), np.float32), Triplets(32, 10, 2)
+    scales = iter(1.1 ** np.arange(40))
+
+    def appraise(transforms):
+        return Weights(*np.ones((2, len(transforms))), np.fromiter(scales, float, len(transforms)))
+
+    raw = Accumulator(np.ones((32, 32)), 500.0, 40, triplets, appraise=appraise, groups=4)
+    for block in np.split(frames, 8):
+        raw.add(block)
+    products = triple_products(np.fft.fft2(frames / 500.0) * 1.1 ** np.arange(40)[:, None, None], triplets)
+    ends = np.cumsum([len(group.weights) for group in raw.groups])
+    assert ends[0] > 20 and ends[-1] == 40
+    for total, part in zip(raw.bispectrum.sums()[0], np.split(products, ends[:-1]), strict=False):
+        np.testing.assert_allclose(total[0] + 1j * total[1], part.sum(axis=0), atol=1e-4 * np.abs(part).max())
 
 
 def test_the_aligner_finds_shifts_to_a_hundredth_of_a_pixel():

@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import gaussian_filter1d
 
 from napari_bispectrum.frames.kernels import bin_frames, over_frames
+from napari_bispectrum.lanes import LANES, aligned_zeros
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Cells:
     def of(cls, raw: np.ndarray, offset: np.ndarray) -> "Cells":
         size = int(np.clip(min(offset.shape) // 16, 1, 8))
         means, peaks = np.empty((2, len(raw), *(-(-side // size) for side in offset.shape)), np.float32)
-        sums = np.zeros((len(raw), 4, size * means.shape[2]), np.float32)
+        sums = aligned_zeros((len(raw), 4, (offset.shape[1] // LANES + 2) * LANES))
         sums[:, 2:] = -np.inf
         over_frames(bin_frames, (raw, means, peaks, sums), offset, size)
         some = np.sort(cls.some(means))  # those with no good pixel sort last, as NaN

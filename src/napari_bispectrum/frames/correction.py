@@ -14,6 +14,7 @@ from napari_bispectrum.frames.garbage import Screen, Texture
 from napari_bispectrum.frames.kernels import as_pixels, cut_fields, fill_gaps, over_frames
 from napari_bispectrum.frames.overlays import find_overlays
 from napari_bispectrum.frames.preparation import Preparation
+from napari_bispectrum.lanes import aligned_empty
 from napari_bispectrum.notes import Note
 
 #: The fewest frames that a sample is meant to have.
@@ -90,7 +91,7 @@ class Correction:
         """The next raw frames, corrected, as float32."""
         if not len(raw):
             return np.empty((0, *self.offset.shape), np.float32)
-        lines = np.full((len(raw), sum(self.offset.shape)), self._pedestal / 2)
+        lines = np.full((len(raw), sum(self.offset.shape)), self._pedestal / 2, np.float32)
         corners = np.zeros((len(raw), 2), np.int64)
         frames, gaps, _ = self.cut(self.pixels(raw), corners, self.offset.shape, lines)
         if self._pedestal:  # the background is not to be given the colours' pattern
@@ -118,7 +119,7 @@ class Correction:
 
         The products are those of boxes divided by ``flux``.
         """
-        fields = np.empty((len(pixels), *size), np.float32)
+        fields = aligned_empty((len(pixels), *size))
         gaps, products = np.empty((2, *fields.shape[:2]), np.float32)
         over_frames(
             cut_fields,

@@ -77,15 +77,21 @@ def hot_pixels(sample: np.ndarray, image: np.ndarray) -> tuple[np.ndarray, np.nd
 def _blinking(sample: np.ndarray, series: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """Which of some pixels are, in three frames or more, far brighter than any photon or any pixel near them."""
     with np.errstate(invalid="ignore"):
-        swings = np.nan_to_num(sample.max(axis=0).astype(np.float32) - sample.min(axis=0), posinf=0)
         ranked = np.sort(series, axis=0)
         third = ranked[-3] - ranked[0]
-    starts = [np.arange(0, side, 4 * _BLOCK) for side in swings.shape]
-    pulse = np.median(np.maximum.reduceat(np.maximum.reduceat(swings, starts[1], axis=1), starts[0]))
-    blinking = third > 3 * pulse
-    near = patches(swings, rows[blinking], columns[blinking], 2).reshape(-1, 25)
-    blinking[blinking] = third[blinking] > 10 * np.sort(near)[:, 18]
+    blinking = third > 10 * np.sort(_swings(patches(sample, rows, columns, 2)).reshape(-1, 25))[:, 18]
+    if blinking.any():
+        swings = _swings(sample)
+        starts = [np.arange(0, side, 4 * _BLOCK) for side in swings.shape]
+        blinking &= third > 3 * np.median(
+            np.maximum.reduceat(np.maximum.reduceat(swings, starts[1], 1), starts[0])
+        )
     return blinking
+
+
+def _swings(frames: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore"):
+        return np.nan_to_num(frames.max(axis=0).astype(np.float32) - frames.min(axis=0), posinf=0)
 
 
 def _block_medians(image: np.ndarray) -> np.ndarray:

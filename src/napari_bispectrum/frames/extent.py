@@ -11,6 +11,7 @@ import scipy.fft
 from scipy import ndimage
 
 from napari_bispectrum.cube import Cube
+from napari_bispectrum.fourier import irfft2, rfft2
 from napari_bispectrum.frames.preparation import Preparation
 
 _SAMPLE, _SAMPLE_SPAN = 12, 48
@@ -82,11 +83,11 @@ def _aligned(frames: np.ndarray) -> np.ndarray:
     """The frames moved by whole pixels onto the middle one, with their edges drawn out."""
     rows, columns = frames.shape[1:]
     window = np.outer(np.hanning(rows) ** 0.5, np.hanning(columns) ** 0.5).astype(np.float32)
-    spectra = scipy.fft.rfft2((frames - np.median(frames[:, ::4, ::4], axis=(1, 2), keepdims=True)) * window)
+    spectra = rfft2((frames - np.median(frames[:, ::4, ::4], axis=(1, 2), keepdims=True)) * window)
     frequency = np.hypot(scipy.fft.fftfreq(rows)[:, None], scipy.fft.rfftfreq(columns))
     template = (spectra[len(frames) // 2].conj() * frequency * np.exp(-((frequency / 0.1) ** 2))).astype("F")
     moved = np.empty_like(frames)
-    for number, match in enumerate(scipy.fft.irfft2(spectra * template, (rows, columns))):
+    for number, match in enumerate(irfft2(spectra * template, (rows, columns))):
         down, across = (
             np.clip(np.arange(size) + (at + size // 2) % size - size // 2, 0, size - 1)
             for at, size in zip(np.unravel_index(match.argmax(), match.shape), match.shape, strict=True)

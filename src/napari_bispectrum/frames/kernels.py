@@ -8,9 +8,22 @@ from typing import Any
 
 import numpy as np
 
+from napari_bispectrum.lanes import (
+    LANES,
+    add_some,
+    if_finite,
+    larger,
+    load,
+    load_one,
+    load_some,
+    prefetch,
+    store_some,
+    total,
+    zeros,
+)
 from napari_bispectrum.parallel import in_threads, kernel, shares
 
-_ZERO, _ONE, _ENDLESS = np.float32(0), np.float32(1), np.float32(np.inf)
+_ENDLESS = np.float32(np.inf)
 
 
 def as_pixels(frames: np.ndarray) -> np.ndarray:
@@ -30,13 +43,13 @@ def over_frames(function: Callable[..., Any], per_frame: tuple[np.ndarray, ...],
 
 
 def patches(image: np.ndarray, rows: np.ndarray, columns: np.ndarray, radius: int) -> np.ndarray:
-    """The square around each given pixel, mirrored where it would leave the image."""
+    """The square around each given pixel, mirrored where it would leave the image, or each of a stack."""
     steps = np.arange(-radius, radius + 1)
     down, across = (
         np.abs(side - 1 - np.abs(side - 1 - np.abs(centres[:, None] + steps)))
-        for centres, side in zip((rows, columns), image.shape, strict=True)
+        for centres, side in zip((rows, columns), image.shape[-2:], strict=True)
     )
-    return image[down[:, :, None], across[:, None, :]]
+    return image[..., down[:, :, None], across[:, None, :]]
 
 
 @kernel
@@ -46,33 +59,43 @@ def bin_frames(
     """Fill in the mean and the highest value of each cell.
 
     ``sums`` is (frame, 4, column), and must hold 0, 0, -inf and -inf: each column's total, count and peak within
-    a row of cells, and its highest raw value, which is left there. Its width is that of whole cells.
+    a row of cells, and its highest raw value, which is left there. It is over `LANES` wider than the frames.
     """
-    height, width = offset.shape
+    (height, width), pitch = offset.shape, sums.shape[2]
     for frame in range(raw.shape[0]):
-        total, count, peak, top = sums[frame, 0], sums[frame, 1], sums[frame, 2], sums[frame, 3]
-        for y in range(height):
-            for x in range(width):
-                stored = np.float32(raw[frame, y, x])
-                value = stored - offset[y, x]
-                good = abs(value) < _ENDLESS
-                total[x] += value if good else _ZERO
-                count[x] += _ONE if good else _ZERO
-                peak[x] = value if good & (value > peak[x]) else peak[x]
-                top[x] = stored if good & (stored > top[x]) else top[x]
-            if (y + 1) % cell and y + 1 < height:
-                continue
-            at = np.uint64(0)
+        start = 4 * pitch * frame
+        for row in range(means.shape[1]):
+            bottom = (row + 1) * cell if (row + 1) * cell < height else height
+            for x in range(0, width, LANES):
+                left, here = width - x, start + x
+                summed = count = zeros()
+                peak, top = zeros() - _ENDLESS, load(sums, here + 3 * pitch)
+                for at in range(row * cell * width + x, bottom * width, width):
+                    prefetch(raw, (frame * height + cell) * width + at)
+                    stored = load_some(raw, frame * height * width + at, left)
+                    value = stored - load_some(offset, at, left)
+                    summed, count = (
+                        if_finite(value, summed + value, summed),
+                        if_finite(value, count + 1, count),
+                    )
+                    peak = if_finite(value, larger(peak, value), peak)
+                    top = if_finite(value, larger(top, stored), top)
+                store_some(sums, here, left, summed)
+                store_some(sums, here + pitch, left, count)
+                store_some(sums, here + 2 * pitch, left, peak)
+                store_some(sums, here + 3 * pitch, left, top)
+            # Each column is joined with those after it, so that a cell's first one holds the whole cell.
+            for here in range(start, start + width, LANES):
+                summed = count = zeros()
+                peak = zeros() - _ENDLESS
+                for at in range(here, here + cell):
+                    summed, count = summed + load(sums, at), count + load(sums, at + pitch)
+                    peak = larger(peak, load(sums, at + 2 * pitch))
+                store_some(sums, here, start + width - here, summed / count)
+                store_some(sums, here + 2 * pitch, start + width - here, peak)
             for column in range(means.shape[2]):
-                cell_total, cell_count, cell_peak, end = _ZERO, _ZERO, -_ENDLESS, at + np.uint64(cell)
-                while at < end:
-                    cell_total += total[at]
-                    cell_count += count[at]
-                    cell_peak = peak[at] if peak[at] > cell_peak else cell_peak
-                    total[at], count[at], peak[at] = _ZERO, _ZERO, -_ENDLESS
-                    at += np.uint64(1)
-                means[frame, y // cell, column] = cell_total / cell_count
-                peaks[frame, y // cell, column] = cell_peak
+                means[frame, row, column] = sums[frame, 0, column * cell]
+                peaks[frame, row, column] = sums[frame, 2, column * cell]
 
 
 @kernel
@@ -89,18 +112,19 @@ def average_lines(
     ``profiles`` is (frame, rows + columns) and ``weights`` is (frame, columns + rows). Values are taken from
     each frame's level and held within ``most`` of it. Missing ones count as 0.
     """
-    (height, width), high = offset.shape, np.float32(most)
+    height, width = offset.shape
     for frame in range(raw.shape[0]):
+        start = frame * (height + width)
         for y in range(height):
-            level, share, total = np.float32(levels[frame]), weights[frame, width + y], _ZERO
-            for x in range(width):
-                value = (np.float32(raw[frame, y, x]) - offset[y, x]) - level
-                value = value if value == value else _ZERO
-                value = value if value < high else high
-                value = value if value > -high else -high
-                total += weights[frame, x] * value
-                profiles[frame, np.uint64(height + x)] += share * value
-            profiles[frame, y] = total
+            summed = zeros()
+            for x in range(0, width, LANES):
+                at, left = y * width + x, width - x
+                value = load_some(raw, frame * height * width + at, left) - load_some(offset, at, left)
+                value = 0 - larger(0 - larger(value - levels[frame], -most), -most)
+                value = if_finite(value, value, 0)
+                summed = summed + load_some(weights, start + x, left) * value
+                add_some(profiles, start + height + x, left, value * load_one(weights, start + width + y))
+            profiles[frame, y] = total(summed)
 
 
 @kernel
@@ -122,32 +146,27 @@ def cut_fields(
     values that are not finite, and ``products`` the sum over the row before of each pixel times the mean of its
     next two neighbours. In that sum pixels are multiplied by ``scale``, and what is not finite counts as 0.
     """
-    count, height = gaps.shape
+    (count, height), (rows, columns) = gaps.shape, offset.shape
     width = fields.shape[1] // height
     for frame in range(count):
-        # Unsigned indices spare the test for negative ones, which would keep the loop from vectorizing.
-        left, columns = np.uint64(corners[frame, 1]), np.uint64(offset.shape[0])
         for y in range(height):
-            row = corners[frame, 0] + y
-            gain_row = row if gain.shape[0] > 1 else 0
-            start, above = np.uint64(y * width), np.uint64((y - 1) * width)
-            level, missing = lines[frame, row], _ZERO
-            for x in range(width):
-                at = left + np.uint64(x)
-                value = (np.float32(raw[frame, row, at]) - offset[row, at]) - (
-                    level + lines[frame, columns + at]
-                )
-                value *= gain[gain_row, at]
-                fields[frame, start + np.uint64(x)] = value
-                missing += _ZERO if abs(value) < _ENDLESS else _ONE
-            total = _ZERO
-            # A row's last pixel is paired with the next row's first, since a loop one pixel short is far slower.
-            for x in range(width if y else 0):
-                at = np.uint64(x)
-                beside = (fields[frame, start + at] + fields[frame, above + at + np.uint64(1)]) * scale
-                product = (fields[frame, above + at] * scale) * beside
-                total += product if abs(product) < _ENDLESS else _ZERO
-            gaps[frame, y], products[frame, y] = missing, total / 2
+            row, first = corners[frame, 0] + y, corners[frame, 1]
+            line, gain_row = frame * (rows + columns), row if gain.shape[0] > 1 else 0
+            level = load_one(lines, line + row)
+            missing = summed = zeros()
+            for x in range(0, width, LANES):
+                at, left, place = row * columns + first + x, width - x, (frame * height + y) * width + x
+                prefetch(raw, (frame * rows + 4) * columns + at)
+                value = load_some(raw, frame * rows * columns + at, left) - load_some(offset, at, left)
+                value = value - (level + load_some(lines, line + rows + first + x, left))
+                value = value * load_some(gain, gain_row * columns + first + x, left)
+                store_some(fields, place, left, value)
+                missing = if_finite(value, missing, missing + 1)
+                if y:  # A row's last pixel is paired with the next row's first.
+                    beside = (value + load_some(fields, place - width + 1, left)) * scale
+                    product = (load_some(fields, place - width, left) * scale) * beside
+                    summed = if_finite(product, summed + product, summed)
+            gaps[frame, y], products[frame, y] = total(missing), total(summed) / 2
 
 
 def fill_gaps(fields: np.ndarray, gaps: np.ndarray) -> None:
@@ -170,17 +189,17 @@ def _fill_gaps(fields: np.ndarray, gaps: np.ndarray, values: np.ndarray) -> None
             for x in range(width if gaps[frame, y] else 0):
                 if abs(field[y, x]) < _ENDLESS:
                     continue
-                total, count = 0.0, 0
+                summed, count = 0.0, 0
                 for reach in range(1, 4):  # in steps along rows and columns
                     for j in range(max(y - reach, 0), min(y + reach + 1, height)):
                         left = reach - abs(j - y)
                         for i in range(max(x - left, 0), min(x + left + 1, width)):
                             if abs(field[j, i]) < _ENDLESS:
-                                total += field[j, i]
+                                summed += field[j, i]
                                 count += 1
                     if count:
                         break
-                values[found] = total / max(count, 1)
+                values[found] = summed / max(count, 1)
                 found += 1
         found = 0
         for y in range(height):

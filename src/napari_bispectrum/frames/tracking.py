@@ -4,10 +4,10 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import convolve1d
 
+from napari_bispectrum.fourier import irfft2, rfft2
 from napari_bispectrum.frames.cells import (
     Cells,
     blurred,
@@ -52,7 +52,7 @@ class Tracker:
         self.shift = np.zeros(2, int)
         self._probes: dict[tuple[int, ...], np.ndarray] = {}
         probe = self._probe(self.shift)
-        self._spectrum = scipy.fft.rfft2(probe).conj()
+        self._spectrum = rfft2(probe).conj()
         self._noise = noise * float(np.linalg.norm(probe))
         if stacked is not None and scene.height < 5 * noise:
             # With so little contrast, row noise or the swirls of an overflowing halo can outdo that.
@@ -134,7 +134,7 @@ class Tracker:
 
     def _scores(self, maps: np.ndarray) -> np.ndarray:
         """The light that the aperture would hold at each shift."""
-        return scipy.fft.irfft2(scipy.fft.rfft2(maps) * self._spectrum, maps.shape[-2:])
+        return irfft2(rfft2(maps) * self._spectrum, maps.shape[-2:])
 
     def _search(self, scores: np.ndarray, usual: float, cells: np.ndarray, before: np.ndarray) -> bool:
         """Move to a place that fits clearly better, by preference a near one, and say if there is one."""

@@ -12,7 +12,7 @@ from napari_bispectrum.mosaic.alignment import Aligned, add_shifted
 from napari_bispectrum.mosaic.resampling import across_pixels, between_cells, cells
 from napari_bispectrum.mosaic.tiles import Tiling
 from napari_bispectrum.parallel import in_threads, kernel, shares
-from napari_bispectrum.spectra.kernels import LANES, add_triple_products, fill_planes
+from napari_bispectrum.spectra.triple_products import Planes
 from napari_bispectrum.spectra.triplets import Triplets
 
 #: Each stack weights a frame by this power of its local contrast: evenly, mildly, and as lucky imaging does.
@@ -140,12 +140,11 @@ class TileSums:
             _add_moments(own, weights[frame, row], total, power, frame, transforms)
         if self.triplets is None or self.bispectrum is None:
             return
-        sources, signs = self.triplets.cell_sources
-        planes = np.zeros((transforms.shape[1], 2, len(sources) + LANES), np.float32)
+        planes = Planes(self.triplets, len(whitened))
         unused = np.zeros((3, self.triplets.count), np.float32)
         for column in range(columns):
-            fill_planes(transforms[column], sources, signs, planes)
-            add_triple_products(planes, self.triplets.runs, self.bispectrum[half, row, column], unused)
+            planes.append(transforms[column].reshape(-1, *self.tiling.rings.shape))
+            planes.empty_into(self.bispectrum[half, row, column], unused)
 
 
 @kernel

@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from napari_bispectrum.lanes import LANES, add_some, load_some, total, zeros
 from napari_bispectrum.parallel import kernel
 
 
@@ -55,23 +56,27 @@ def inner(first: np.ndarray, second: np.ndarray) -> float:
     return float(np.einsum("i,i", first.ravel(), second.ravel()))
 
 
-def add_multiple(total: np.ndarray, factor: float, vector: np.ndarray) -> None:
-    """``total += factor * vector`` for a contiguous total, without the temporary array."""
-    if total.dtype == vector.dtype == np.float32:
-        _add_multiple(total.ravel(), np.float32(factor), vector.ravel())
+def add_multiple(base: np.ndarray, factor: float, vector: np.ndarray) -> None:
+    """``base += factor * vector`` for a contiguous base, without the temporary array."""
+    if base.dtype == vector.dtype == np.float32:
+        _add_multiple(base.ravel(), np.float32(factor), vector.ravel())
     else:
-        total += factor * vector
+        base += factor * vector
 
 
 @kernel
-def _add_multiple(total: np.ndarray, factor: np.float32, vector: np.ndarray) -> None:
-    for index in range(len(total)):
-        total[index] += factor * vector[index]
+def _add_multiple(base: np.ndarray, factor: np.float32, vector: np.ndarray) -> None:
+    for at in range(0, len(base), LANES):
+        add_some(base, at, len(base) - at, load_some(vector, at, len(base) - at) * factor)
 
 
 @kernel
 def _inner(first: np.ndarray, second: np.ndarray) -> float:
-    total = 0.0
-    for index in range(len(first)):
-        total += np.float64(first[index]) * np.float64(second[index])
-    return total
+    whole = 0.0
+    for start in range(0, len(first), 32 * LANES):  # Only short stretches are summed in single precision.
+        part, other = zeros(), zeros()
+        for at in range(start, start + 32 * LANES, LANES):
+            left = len(first) - at
+            part, other = other, part + load_some(first, at, left) * load_some(second, at, left)
+        whole += total(part + other)
+    return whole

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from napari_bispectrum.parallel import in_threads
+from napari_bispectrum.parallel import together
 from napari_bispectrum.spectra import Spectra
 from napari_bispectrum.spectra.transfer import Transfer, estimate_transfer
 
@@ -22,13 +22,11 @@ class Calibration:
 
     @classmethod
     def of(cls, spectra: Spectra) -> Self:
-        transfer = spectra.transfer
-        # The second core finds the bispectrum's variance while the first fits the static phase.
-        in_threads(
-            lambda job: job(), [lambda: spectra.static_phase, lambda: spectra.bispectrum_sums.variance]
+        together(
+            lambda: spectra.supported_radius, lambda: (spectra.static_phase, spectra.bispectrum_sums.variance)
         )
         found = cls(
-            transfer,
+            spectra.transfer,
             spectra.trusted,
             spectra.looks_like_stars,
             spectra.supported_radius,

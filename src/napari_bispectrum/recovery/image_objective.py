@@ -8,10 +8,10 @@ from typing import Protocol
 
 import numpy as np
 
+from napari_bispectrum.fourier import irfft2, rfft2
 from napari_bispectrum.recovery.kernels import normal_product
 from napari_bispectrum.recovery.observables import Observables
 from napari_bispectrum.recovery.penalties import PenaltyFunction
-from napari_bispectrum.spectra.fourier import irfft2, rfft2
 
 
 @dataclass(frozen=True)

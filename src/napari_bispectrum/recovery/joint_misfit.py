@@ -7,14 +7,7 @@ lost in noise, z is proportional to it. So the misfit has no pole at O = 0, and 
 
 import numpy as np
 
-from napari_bispectrum.optimize import inner
-from napari_bispectrum.parallel import kernel
-from napari_bispectrum.recovery import kernels
-from napari_bispectrum.recovery.image_objective import Curvature
-from napari_bispectrum.recovery.mean_misfit import MeanMisfit
-from napari_bispectrum.recovery.observables import Observables
-from napari_bispectrum.recovery.transfer_errors import discounted_errors
-from napari_bispectrum.spectra.lanes import (
+from napari_bispectrum.lanes import (
     LANES,
     larger,
     load_one,
@@ -24,6 +17,13 @@ from napari_bispectrum.spectra.lanes import (
     total,
     zeros,
 )
+from napari_bispectrum.optimize import inner
+from napari_bispectrum.parallel import kernel
+from napari_bispectrum.recovery import kernels
+from napari_bispectrum.recovery.image_objective import Curvature
+from napari_bispectrum.recovery.mean_misfit import MeanMisfit
+from napari_bispectrum.recovery.observables import Observables
+from napari_bispectrum.recovery.transfer_errors import discounted_errors
 from napari_bispectrum.spectra.theory import speckle_transfer
 
 # This module's constants were tuned on benchmarks/accuracy.py, with seeds 0 and 2.

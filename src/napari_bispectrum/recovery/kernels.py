@@ -9,8 +9,7 @@ from functools import partial, reduce
 
 import numpy as np
 
-from napari_bispectrum.parallel import in_threads, kernel
-from napari_bispectrum.spectra.lanes import (
+from napari_bispectrum.lanes import (
     LANES,
     add_some,
     load_one,
@@ -21,6 +20,7 @@ from napari_bispectrum.spectra.lanes import (
     total,
     zeros,
 )
+from napari_bispectrum.parallel import in_threads, kernel
 from napari_bispectrum.spectra.triplets import Triplets
 
 # Fewer triplets than this are not worth sharing between cores. benchmarks/speed.py times the solves that share them.

@@ -104,6 +104,8 @@ class MeanMisfit:
         self._frequencies = np.stack([triplets.rows[mean.index], triplets.columns[mean.index]]).astype(
             np.float32
         )
+        down, across = self._frequencies
+        self._products = np.stack([down * down, across * across, down * across])
         self._lowest = [
             int(np.flatnonzero((triplets.rows == row) & (triplets.columns == column))[0])
             for row, column in ((1, 0), (0, 1))
@@ -117,11 +119,17 @@ class MeanMisfit:
         turned, size = self._mean.values * directions[index].conj(), modulus[index]
         shift = np.angle(directions[self._lowest])
         # Newton's method, from the centre of light. At the best shift, moving adds no slope.
+        weighted = turned * (self.weights * size)
+        least = 0.5 * np.abs(weighted)
         for _ in range(3):
-            terms = turned * phasors(shift @ frequencies) * (self.weights * size)
-            stiffness = (frequencies * np.maximum(terms.real, 0.5 * np.abs(terms))) @ frequencies.T
-            shift -= np.linalg.solve(stiffness + 1e-12 * np.eye(2), frequencies @ terms.imag).astype(
-                np.float32
+            terms = weighted * phasors(shift @ frequencies)
+            (yy, xx, xy), (y, x) = (
+                (self._products @ np.maximum(terms.real, least)).tolist(),
+                (frequencies @ terms.imag).tolist(),
+            )
+            determinant = (yy + 1e-12) * (xx + 1e-12) - xy * xy
+            shift -= (
+                ((xx * y - xy * x) / determinant, (yy * x - xy * y) / determinant) if determinant > 0 else 0
             )
         miss = size - turned * phasors(shift @ frequencies)
         slope[index] += self.weights * miss

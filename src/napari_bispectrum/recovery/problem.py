@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from napari_bispectrum import fourier
 from napari_bispectrum.optimize import Bounds, Iterate, Stop, Tolerances, descend
-from napari_bispectrum.parallel import in_threads
+from napari_bispectrum.parallel import in_threads, together
 from napari_bispectrum.recovery.image_objective import ImageObjective
 from napari_bispectrum.recovery.observables import Observables
 from napari_bispectrum.recovery.penalties import USUAL_ALPHA, PenaltyFunction, sparsity
@@ -17,7 +18,6 @@ from napari_bispectrum.recovery.points import MOST_POINTS, PointFit, draw_points
 from napari_bispectrum.recovery.settings import Formulation
 from napari_bispectrum.recovery.starts import Start, centred, project_keeping_energy, projected, unchanged
 from napari_bispectrum.recovery.workspace import Workspace
-from napari_bispectrum.spectra import fourier
 
 # Weights of the hold on the flux. The firm one keeps it within a few per cent; the loose one only keeps it from zero.
 # They, and the other numbers in this module, were tuned with the defaults on benchmarks/accuracy.py.
@@ -61,7 +61,8 @@ class Problem:
     def typical(self) -> np.ndarray:
         """A first image without the frequencies that are noise. It sets the regularizers' scales."""
         if self.fits_modulus and not self.data.is_stars:
-            return project_keeping_energy(self.data.image(self.data.with_mean(self._phasors)))
+            phasors, _ = together(lambda: self._phasors, lambda: self.misfit)
+            return project_keeping_energy(self.data.image(self.data.with_mean(phasors)))
         return self._filtered(self._phasors)
 
     def _filtered(self, phasors: np.ndarray) -> np.ndarray:

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from napari_bispectrum.fourier import rfft2
 from napari_bispectrum.recovery.observables import Observables
-from napari_bispectrum.spectra.fourier import rfft2
 
 # A start is lifted off its bound by this share of its peak, so that every pixel is free in the first step.
 # It only has to be small and positive.

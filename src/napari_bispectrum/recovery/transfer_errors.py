@@ -30,4 +30,4 @@ def discounted_errors(data: Observables, response: np.ndarray, weights: np.ndarr
     normal = (shapes * weights) @ shapes.T
     kept = np.array([_KEPT_OF_SEEING] + [_KEPT_OF_DIRECTION] * 6)
     root = np.linalg.cholesky(normal + np.diag(kept * np.diag(normal) + 1e-30))
-    return (np.linalg.inv(root) @ (shapes * weights)).astype(np.float32)
+    return np.einsum("ij,jn->in", np.linalg.inv(root), shapes * weights).astype(np.float32)

@@ -73,14 +73,14 @@ def agreement_with_mean(field: np.ndarray, sums: PowerSums, seeing_radius: float
     blurs = [_seeing(width * frequency) for width in _DISCS] + [bend * _seeing(frequency) for bend in bends]
     terms = np.concatenate([scipy.fft.irfft2(image * np.stack(blurs)), np.full((1, side, side), side**-2.0)])
     weight = np.exp(-(frequency**2)) * np.where(across > 0, np.sqrt(2), 1)
-    design = (scipy.fft.rfft2(terms * taper) * weight).reshape(len(terms), -1)
-    wanted = (mean * weight).ravel()
+    design = (scipy.fft.rfft2(terms * taper) * weight).reshape(len(terms), -1).view(float)
+    wanted = (mean * weight).ravel().view(float)
     most = np.array([*_DISCS.values(), 2, 2, 1.5, 1.5, 0.5])
     least = np.where(np.arange(len(most)) < len(_DISCS), 0, -most)
-    factors = _bounded_fit((design.conj() @ design.T).real, (design.conj() @ wanted).real, least, most)
+    factors = _bounded_fit(design @ design.T, design @ wanted, least, most)
 
     # The sum is left out of the comparison of shapes: it would pass any faint scene on a bright sky.
-    left, whole = (np.sum(np.abs(values[1:]) ** 2) for values in (wanted - factors @ design, wanted))
+    left, whole = (np.sum(values[2:] ** 2) for values in (wanted - factors @ design, wanted))
     excess = max(left - 2 * np.sum((variance * weight**2).ravel()[1:]), 0)
     return Agreement(
         float(1 - np.sqrt(min(excess / (whole + 1e-300), 1))), float(factors[: len(_DISCS)].sum())

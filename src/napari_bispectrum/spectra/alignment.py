@@ -7,8 +7,16 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from napari_bispectrum.spectra.fourier import irfft2
-from napari_bispectrum.spectra.plane import frequency_axes, phasors, radii, ring_sums, rings
+from napari_bispectrum.fourier import irfft2
+from napari_bispectrum.spectra.plane import (
+    frequency_axes,
+    low_axes,
+    low_part,
+    phasors,
+    radii,
+    ring_sums,
+    rings,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +59,9 @@ class Aligner:
 
     def __init__(self, transforms: np.ndarray) -> None:
         self._size = size = transforms.shape[1]
-        sample = _low(transforms, max(size // 4, 2))
+        sample = low_part(transforms, max(size // 4, 2))
         reach = sample.shape[2] - 1
-        distance = _low(radii(size)[None], reach)[0]
+        distance = low_part(radii(size), reach)
         brightest = sample[np.argmax(sample[:, 0, 0].real)]
         self._filter = (brightest.conj() * np.exp(-((distance / 4) ** 2)) * (distance > 0)).astype(
             np.complex64
@@ -64,7 +72,7 @@ class Aligner:
             shifts -= np.median((shifts + size / 2) % size - size / 2, axis=0)
             rows, columns = (
                 phasors(2 * np.pi / size * shifts[:, [axis]] * along)
-                for axis, along in enumerate(_low_axes(reach))
+                for axis, along in enumerate(low_axes(reach))
             )
             self._learn(sample * rows[:, :, None] * columns[:, None], np.minimum(distance, reach))
 
@@ -83,11 +91,11 @@ class Aligner:
         self._trim(max(int(np.flatnonzero(clarity).max(initial=0)) + 1, 4))
 
     def _trim(self, reach: int) -> None:
-        self._filter = _low(self._filter[None], min(reach, self._filter.shape[1] - 1))[0]
+        self._filter = low_part(self._filter, min(reach, self._filter.shape[1] - 1))
 
     def shifts(self, transforms: np.ndarray) -> np.ndarray:
         """(frame, row or column): how far the object lies from its place in the template, in pixels."""
-        return _peaks(_low(transforms, self._filter.shape[1] - 1) * self._filter, self._size)
+        return _peaks(low_part(transforms, self._filter.shape[1] - 1) * self._filter, self._size)
 
 
 def find_shift(moved: np.ndarray, fixed: np.ndarray) -> np.ndarray:
@@ -95,7 +103,7 @@ def find_shift(moved: np.ndarray, fixed: np.ndarray) -> np.ndarray:
     size = len(fixed)
     # Without the lowest frequencies, which the taper ties to the frame.
     weight = np.minimum(radii(size) / 4, 1) ** 2
-    shift = _peaks(_low((moved * fixed.conj() * weight)[None].astype(np.complex64), size // 4), size)[0]
+    shift = _peaks(low_part((moved * fixed.conj() * weight)[None].astype(np.complex64), size // 4), size)[0]
     return (shift + size / 2) % size - size / 2
 
 
@@ -130,23 +138,12 @@ def coherent_reach(sums: AlignedSums) -> int:
     return int(np.argmax(np.append(signal < 0.5, True)))
 
 
-def _low_axes(reach: int) -> tuple[np.ndarray, np.ndarray]:
-    return (np.arange(2 * reach + 1) + reach) % (2 * reach + 1) - reach, np.arange(reach + 1)
-
-
-def _low(transforms: np.ndarray, reach: int) -> np.ndarray:
-    """The frequencies out to ``reach``, laid out as the ``rfft2`` of a smaller, odd field."""
-    return np.concatenate(
-        [transforms[:, : reach + 1, : reach + 1], transforms[:, -reach:, : reach + 1]], axis=1
-    )
-
-
 def _peaks(products: np.ndarray, size: int) -> np.ndarray:
-    """The row and column of the highest point of each correlation, given as `_low` lays it out."""
+    """The row and column of the highest point of each correlation, given as `low_part` lays it out."""
     reach = products.shape[2] - 1
     side = 1 << (3 * reach + 1).bit_length()
     wide = np.zeros((len(products), side, side // 2 + 1), np.complex64)
-    wide[:, _low_axes(reach)[0], : reach + 1] = products
+    wide[:, low_axes(reach)[0], : reach + 1] = products
     best = irfft2(wide).reshape(len(products), -1).argmax(axis=1)
     return _climb(
         products, np.column_stack(np.divmod(best, side)) * (2 * np.pi / side), 1.4 * np.pi / side
@@ -155,7 +152,7 @@ def _peaks(products: np.ndarray, size: int) -> np.ndarray:
 
 def _climb(products: np.ndarray, places: np.ndarray, longest: float) -> np.ndarray:
     """Newton's method on the band-limited correlations. Places and the ``longest`` step are in radians of the field."""
-    rows, columns = _low_axes(products.shape[2] - 1)
+    rows, columns = low_axes(products.shape[2] - 1)
     orders = np.arange(3)
     by_row = (rows ** orders[:, None]).astype(np.float32)
     # A column stands for its mirror image too.

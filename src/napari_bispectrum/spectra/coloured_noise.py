@@ -49,6 +49,7 @@ def find_colour(
     frames: float,
     white: NoiseBias,
     sample: np.ndarray,
+    flux: float,
     window: np.ndarray,
     exposure: np.ndarray,
     cutoff: float | None,
@@ -59,8 +60,8 @@ def find_colour(
     ----------
     halves, frames
         The mean raw power of two halves of the frames, and their number.
-    sample, window
-        Some of the frames, and their taper.
+    sample, flux, window
+        Some of the frames, their usual counts, and their taper.
     exposure
         How much read noise, photon noise and speckle power the mean holds, each over that of the sample.
     cutoff
@@ -80,7 +81,7 @@ def find_colour(
     # Spikes of interference are no part of a smooth spectrum.
     level = np.exp(binned(np.log(raw)))
     power = binned(np.minimum(raw, 4 * level[bins] * (1 + 3 / frames)))
-    shared = max(np.mean(window**4) / np.mean(window**2) ** 2, 4)
+    shared = max(np.mean((window**2) ** 2) / np.mean(window**2) ** 2, 4)
     scatter = np.sqrt(shared / (points * frames))
     is_beyond = centres > 1.08 * cutoff + _STEP / 2 if cutoff else np.zeros(_BINS, bool)
     is_tinted = np.abs(power / white.floor - 1) > _PLAIN_COLOUR + 4 * scatter
@@ -97,7 +98,7 @@ def find_colour(
     unstructured = np.maximum(1 - structure / 0.5, 0.02)
 
     is_large = power[_LARGE_AT] < _LARGE_POWER * np.sum(np.maximum(raw - power[_LARGE_AT], 0)) / size**2
-    by_light = cache(lambda: share_by_light(sample, window, trend, exposure, centres))
+    by_light = cache(lambda: share_by_light(sample, flux, window, trend, exposure, centres))
     if is_large:
         share, error = unstructured, np.hypot(0.03, _CONFUSION_BY_STRUCTURE * (1 - unstructured))
         # A few frames scatter too much to show that there is no structure.

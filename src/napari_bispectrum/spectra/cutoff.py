@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import uniform_filter, uniform_filter1d
+from scipy.ndimage import uniform_filter1d
 
 from napari_bispectrum.instrument import Instrument
 from napari_bispectrum.notes import Note
 from napari_bispectrum.spectra.codes import SpectraCode
-from napari_bispectrum.spectra.noise import PULSE_MOMENTS
 from napari_bispectrum.spectra.plane import radii, ring_means, ring_sums
 from napari_bispectrum.spectra.seeing import fit_turbulence
 from napari_bispectrum.spectra.sums import BispectrumSums, PowerSums
@@ -108,17 +107,8 @@ def signal_reach(sums: PowerSums) -> float:
     points, total = (
         uniform_filter1d(ring_sums(plane), band) * band for plane in (np.ones_like(score), score)
     )
-    # Photon noise comes from the halo alone, so neighbouring frequencies share it.
-    variance = (
-        PULSE_MOMENTS[sums.noise.detector][0]
-        * sums.noise.gain
-        * np.maximum(sums.image, 0)
-        * (sums.flux / sums.frames)
-    )
-    variance = uniform_filter(variance + (sums.noise.read_noise or 0) ** 2 + 1e-30, 8) * sums.window**2
-    shared = sums.size**2 * np.sum(variance**2) / np.sum(variance) ** 2
     # Real noise is never quite white: a hundredth of the floor is no detection, however many frames show it.
-    needed = np.maximum(3 * np.sqrt(points * shared), points * 0.01 * np.sqrt(sums.frames))
+    needed = np.maximum(3 * np.sqrt(points * sums.noise_sharing), points * 0.01 * np.sqrt(sums.frames))
     has_signal = (total > np.minimum(needed, 2 * points)) & (np.arange(len(total)) < 0.7 * sums.size)
     # Very clean frames show even what the taper leaks past the cut-off, but the power falls steeply to that.
     profile = uniform_filter1d(ring_means(sums.mean), 3)
@@ -138,15 +128,13 @@ def fit_cutoff(sums: PowerSums, reach: float) -> float:
     noise = ring_means(sums.noise_power)[rings] / np.sqrt(sums.frames * (rings + 1))
     error = np.hypot(0.1 * level + 0.002 * level.max(), noise + ring_means(sums.bias_error)[rings])
 
-    def misfit(cutoff: float) -> float:
-        design = telescope_transfer(rings / cutoff) * np.stack([np.ones(len(rings)), rings / reach]) / error
-        fitted = np.linalg.lstsq(design.T, profile[rings] / error)[0] @ design
-        # Faint power fades before the cut-off, and says little of it; a little beyond is then the best guess.
-        return float(
-            np.sum((fitted - profile[rings] / error) ** 2) + (np.log(cutoff / reach / 1.08) / 0.04) ** 2
-        )
-
-    return min(reach * np.linspace(0.85, 1.3, 46), key=misfit)
+    trials, wanted = reach * np.linspace(0.85, 1.3, 46), profile[rings] / error
+    lines = np.column_stack([np.ones(len(rings)), rings / reach]) / error[:, None]
+    designs = telescope_transfer(rings / trials[:, None])[:, :, None] * lines
+    fitted = (designs @ (np.linalg.pinv(designs) @ wanted[:, None]))[:, :, 0]
+    # Faint power fades before the cut-off, and says little of it; a little beyond is then the best guess.
+    misfits = np.sum((fitted - wanted) ** 2, axis=1) + (np.log(trials / reach / 1.08) / 0.04) ** 2
+    return float(trials[np.argmin(misfits)])
 
 
 def speckle_reach(power: PowerSums, bispectrum: BispectrumSums) -> float:

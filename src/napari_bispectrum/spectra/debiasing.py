@@ -6,12 +6,12 @@ from functools import partial, reduce
 
 import numpy as np
 
+from napari_bispectrum.fourier import rfft2, rfft2_tapered
 from napari_bispectrum.parallel import in_threads
 from napari_bispectrum.spectra import kernels
 from napari_bispectrum.spectra.accumulation import Accumulator, Group
 from napari_bispectrum.spectra.alignment import AlignedSums
 from napari_bispectrum.spectra.coloured_noise import Colour, find_colour
-from napari_bispectrum.spectra.fourier import rfft2
 from napari_bispectrum.spectra.noise import NoiseBias, NoiseModel, noise_radius
 from napari_bispectrum.spectra.plane import padded, radii
 from napari_bispectrum.spectra.sums import BispectrumSums, PowerSums
@@ -25,7 +25,6 @@ def debias(
 
     With a ``sample`` of the frames, and no ``stated`` noise, the noise may be found to be coloured.
     """
-    raw.settle()
     groups = raw.groups
     weights = reduce(operator.add, (group.weights for group in groups))
     used, whole = len(weights), weights.share.sum()
@@ -49,25 +48,21 @@ def debias(
         )
         first = weights.light[: len(sample)]
         exposure = np.array([mixture[0], mixture[1] * light / first.mean(), 1 / np.mean(first**2)])
-        colour = find_colour(
-            halves, frames, bias, sample / np.float32(raw.flux), raw.window, exposure, cutoff
-        )
+        colour = find_colour(halves, frames, bias, sample, raw.flux, raw.window, exposure, cutoff)
     floor = bias.floor if colour is None else float(colour.power[radii(raw.size) < raw.size / 4].mean())
     floors = corner * (floor * frames / max(corner.sum(), 1e-300))
     tint = None if colour is None else (colour.power / floor).astype(np.float32)
 
     squared, shared = raw.power_moments
     in_mean = np.array([group.weights.in_mean.sum() for group in groups])
-    aligned = np.empty(power.shape, np.complex64)
-    for total, group in zip(aligned, groups, strict=True):
-        total.real, total.imag = group.aligned
+    aligned = np.stack([group.aligned for group in groups])
     sums = PowerSums(
         counts=counts,
         used=used,
         power=(scale * power - floors[:, None, None] * (1 if tint is None else tint)).astype(np.float32),
         floors=floors,
         scatter=scale**2 * np.maximum(squared - 2 * mean * shared + mean**2 * np.sum(weights.share**2), 0),
-        centred=scale * np.stack([group.centred for group in groups]),
+        centred=scale * np.fft.fftshift(np.array([group.centred for group in groups], complex), axes=1),
         aligned=AlignedSums(in_mean, aligned).scaled(frames / in_mean.sum()),
         image=image * (frames / light),
         window=raw.window,
@@ -76,10 +71,10 @@ def debias(
         colour=tint,
         colour_error=None if colour is None else (colour.error / floor).astype(np.float32),
     )
-    if raw.triplets is None:
+    if raw.bispectrum is None:
         return sums, None
 
-    triplets, totals, cubes = raw.triplets, raw.totals[: len(groups)], weights.share**1.5
+    triplets, cubes = raw.bispectrum.triplets, weights.share**1.5
     noise = _pixel_noise(triplets, bias, colour, raw.window, image, mixture, light)
     means = sums.power / counts[:, None, None].astype(np.float32)
     dark = triplets.pick(rfft2(padded(raw.window**2, raw.size)))
@@ -87,9 +82,11 @@ def debias(
     for place, group in enumerate(groups):
         for kind, values in enumerate(_bias(triplets, raw.window, dark, noise, group, means[place])):
             planes[place, kind] = triplets.planes(values)
-    finish = partial(kernels.finish_sums, totals, raw.moments, frames / cubes.sum())
+    totals, products = raw.bispectrum.sums()
+    totals = totals[: len(groups)]
+    finish = partial(kernels.finish_sums, totals, products, frames / cubes.sum())
     in_threads(partial(finish, np.sum(cubes**2) / cubes.sum() ** 2, planes, noise.colours), triplets.shares)
-    return sums, BispectrumSums(triplets, counts, totals, raw.moments)
+    return sums, BispectrumSums(triplets, counts, totals, products)
 
 
 @dataclass(frozen=True)
@@ -144,8 +141,10 @@ def _bias(
     frame that is exact; for the speckles the taper is one mean factor.
     """
     weights = group.weights
-    light = group.image.astype(np.float32) * (window / np.float32(weights.light.sum()))
-    mean, lit = (triplets.pick(rfft2(padded(image, triplets.size))) for image in (light, window * light))
+    image = (group.image / weights.light.sum()).astype(np.float32)
+    light = image * window
+    transforms = np.empty((2, *power.shape), np.complex64)
+    mean, lit = map(triplets.pick, rfft2_tapered(np.stack([image, light]), window, transforms))
     speckles = light**2
     taper = np.sum(window * speckles) / max(np.sum(speckles), 1e-30)
     once, twice = (float(np.sum(weights.scale**3 * weights.light**order)) for order in (1, 2))
@@ -161,4 +160,4 @@ def _corner_power(groups: np.ndarray, total: np.ndarray, beyond: float) -> np.nd
     corner = radii(len(total)) > min(beyond * len(total), len(total) / np.sqrt(2) - 1.5)
     level = np.median(total[corner])
     corner &= total <= level + 12 * np.median(np.abs(total[corner] - level))
-    return groups[:, corner].mean(axis=1)
+    return groups.reshape(len(groups), -1).take(np.flatnonzero(corner), axis=1).mean(axis=1)

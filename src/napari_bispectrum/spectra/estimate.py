@@ -16,7 +16,7 @@ from napari_bispectrum.io import MatchCode, Use, as_cube, compare, flipped, prod
 from napari_bispectrum.notes import Note
 from napari_bispectrum.recording import Recording
 from napari_bispectrum.spectra.noise import NoiseModel
-from napari_bispectrum.spectra.reading import Layout, Reader
+from napari_bispectrum.spectra.reading import Layout, Opened, Reader, open_cube
 from napari_bispectrum.spectra.spectra import Spectra, read_spectra
 from napari_bispectrum.spectra.static_phase import REFERENCE_INNER_RADIUS
 
@@ -144,11 +144,20 @@ def _side_by_side(
         held.append(note)
         return note
 
-    def start(layout: Layout) -> None:
+    def read_star(layout: Layout) -> Spectra:
         quiet = replace(reader, progress=None, issue=hold)
-        started.append(beside.submit(_read_star, star, layout, target.instrument, target, preparation, quiet))
+        opened = early.result() if layout.shape == likely else None
+        return _read_star(star, layout, target.instrument, own, quiet, opened)
 
+    def start(layout: Layout) -> None:
+        started.append(beside.submit(read_star, layout))
+
+    # The field is seldom smaller than the frames of so short a cube, so the reference need not wait to be told.
+    rows, columns = preparation.region(target)
+    likely = like.shape if like else (rows.stop - rows.start, columns.stop - columns.start)
+    own = _prepared_like(target, star, preparation)
     with ThreadPoolExecutor(1, thread_name_prefix="bispectrum-reference") as beside:
+        early = beside.submit(open_cube, star, own, likely, 0, target.instrument)
         spectra = reader.read(target, preparation, radius, inner_radius, like, announce=start)
     reference = started[0].result()
     for note in held:
@@ -184,7 +193,9 @@ def _reference(
     like, total = saved[0] if saved else spectra, None
     for star in stars:
         if isinstance(star, Cube):
-            star = _read_star(star, like, spectra.instrument, target, preparation, reader)
+            star = _read_star(
+                star, like, spectra.instrument, _prepared_like(target, star, preparation), reader
+            )
         elif star.shape != like.shape:
             raise DataError(f"The references {like.name} and {star.name} differ in size. Give one of them.")
         if total is None:
@@ -200,18 +211,25 @@ def _reference(
     return total
 
 
+def _prepared_like(target: Cube | Spectra, star: Cube, preparation: Preparation) -> Preparation:
+    """What of the target's preparation holds for its reference."""
+    own = replace(preparation, frames=None, crop=None)
+    if isinstance(target, Cube) and star.shape[1:] != target.shape[1:]:
+        own = replace(own, dark=None, flat=None, bad_pixels=None)
+    return own
+
+
 def _read_star(
     star: Cube,
     like: Spectra | Layout,
     optics: Instrument,
-    target: Cube | Spectra,
     preparation: Preparation,
     reader: Reader,
+    opened: Opened | None = None,
 ) -> Spectra:
-    own = replace(preparation, frames=None, crop=None)
-    if isinstance(target, Cube) and star.shape[1:] != target.shape[1:]:
-        own = replace(own, dark=None, flat=None, bad_pixels=None)
-    return reader.read(star, own, like.radius, REFERENCE_INNER_RADIUS, like, optics=optics)
+    return reader.read(
+        star, preparation, like.radius, REFERENCE_INNER_RADIUS, like, optics=optics, opened=opened
+    )
 
 
 def _oriented_as(instrument: Instrument, other: Instrument) -> Instrument:

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from napari_bispectrum.parallel import kernel
-from napari_bispectrum.spectra.lanes import (
+from napari_bispectrum.lanes import (
     LANES,
     add_some,
-    load,
+    complex_product,
     load_one,
     load_some,
     prefetch,
@@ -15,123 +14,67 @@ from napari_bispectrum.spectra.lanes import (
     store_some,
     zeros,
 )
+from napari_bispectrum.parallel import kernel
 
-# The rows of so many frames stay in the nearest cache, and the sums of so many runs in the next (benchmarks/speed.py).
-_FRAMES_AT_ONCE, _RUNS_AT_ONCE = 12, 64
+# More frames than this, read side by side, crowd one another out of the cache (benchmarks/speed.py).
+_FRAMES_AT_ONCE = 8
 
 
 @kernel
-def taper(
-    frames: np.ndarray,
-    window: np.ndarray,
-    unit: float,
-    scales: np.ndarray,
-    corner: int,
-    fields: np.ndarray,
-    image: np.ndarray,
-) -> None:
-    """Add each frame, times ``unit``, and its square to ``image``, and write it scaled and tapered into a field.
+def add_images(frames: np.ndarray, unit: float, image: np.ndarray, squares: np.ndarray) -> None:
+    """Add each frame, times ``unit``, to ``image``, and the square of that to ``squares``."""
+    count, pixels = len(frames), image.size
+    for first in range(0, count, _FRAMES_AT_ONCE):
+        last = first + _FRAMES_AT_ONCE if first + _FRAMES_AT_ONCE < count else count
+        for at in range(0, pixels, LANES):
+            light = squared = zeros()
+            for frame in range(first, last):
+                prefetch(frames, frame * pixels + at + 16 * LANES)
+                value = load_some(frames, frame * pixels + at, pixels - at) * unit
+                light, squared = light + value, squared + value * value
+            add_some(image, at, pixels - at, light)
+            add_some(squares, at, pixels - at, squared)
 
-    ``corner`` is the flat index in the field of the frame's first pixel.
+
+@kernel
+def add_power(transforms: np.ndarray, weights: np.ndarray, power: np.ndarray, moments: np.ndarray) -> None:
+    """Add each frame's P = a|F|² to ``power``, and P² and bP to ``moments``. ``weights`` is (frame, a or b)."""
+    plane = power.size
+    for at in range(0, plane, LANES):
+        left = plane - at
+        summed = squared = shared = zeros()
+        for frame in range(len(transforms)):
+            here = 2 * (frame * plane + at)
+            prefetch(transforms, here + 8 * LANES)
+            prefetch(transforms, here + 9 * LANES)
+            re, im = split(
+                load_some(transforms, here, 2 * left), load_some(transforms, here + LANES, 2 * left - LANES)
+            )
+            value = (re * re + im * im) * load_one(weights, 2 * frame)
+            summed, squared = summed + value, squared + value * value
+            shared = shared + value * load_one(weights, 2 * frame + 1)
+        add_some(power, at, left, summed)
+        add_some(moments, at, left, squared)
+        add_some(moments, plane + at, left, shared)
+
+
+@kernel
+def add_shifted(transforms: np.ndarray, down: np.ndarray, across: np.ndarray, sums: np.ndarray) -> None:
+    """Add each frame's F × down × across to the complex ``sums``, which may hold only the lowest frequencies.
+
+    All three are laid out as ``rfft2`` has them, with the negative rows last.
     """
-    (count, height, width), size = frames.shape, fields.shape[1]
+    (count, size, half), (height, width) = transforms.shape, sums.shape
     for row in range(height):
-        for column in range(0, width, LANES):
-            at, left = row * width + column, width - column
-            weights, light, squares = load_some(window, at, left), zeros(), zeros()
+        source = row if 2 * row < height else row + size - height
+        for column in range(0, 2 * width, LANES):
+            moved, left = zeros(), 2 * width - column
             for frame in range(count):
-                prefetch(frames, (frame * height + 2) * width + at)
-                value = load_some(frames, frame * height * width + at, left) * unit
-                tapered = value * load_one(scales, frame) * weights
-                store_some(fields, (frame * size + row) * size + corner + column, left, tapered)
-                light, squares = light + value, squares + value * value
-            add_some(image, at, left, light)
-            add_some(image, height * width + at, left, squares)
-
-
-@kernel
-def add_power(
-    transforms: np.ndarray, shares: np.ndarray, down: np.ndarray, across: np.ndarray, sums: np.ndarray
-) -> None:
-    """Add each frame's |F|², |F|⁴ and share × |F|², then the two parts of F × down × across, to the planes of ``sums``.
-
-    ``down`` is complex, and ``across`` is (frame, real or imaginary, column).
-    """
-    count, height, width = transforms.shape
-    plane = height * width
-    for row in range(height):
-        for column in range(0, width, LANES):
-            at, left = row * width + column, width - column
-            power = squared = shared = x = y = zeros()
-            for frame in range(count):
-                here, turn, ramp = (
-                    2 * (frame * plane + at),
-                    2 * (frame * height + row),
-                    2 * frame * width + column,
-                )
-                prefetch(transforms, here + 2 * width)
-                prefetch(transforms, here + 2 * width + LANES)
-                re, im = split(
-                    load_some(transforms, here, 2 * left),
-                    load_some(transforms, here + LANES, 2 * left - LANES),
-                )
-                value = re * re + im * im
-                power, squared, shared = (
-                    power + value,
-                    squared + value * value,
-                    shared + value * load_one(shares, frame),
-                )
-                cosine, sine = load_one(down, turn), load_one(down, turn + 1)
-                re, im = re * cosine - im * sine, re * sine + im * cosine
-                cosine, sine = load_some(across, ramp, left), load_some(across, ramp + width, left)
-                x, y = x + re * cosine - im * sine, y + re * sine + im * cosine
-            results = power, squared, shared, x, y
-            for number in range(5):
-                add_some(sums, number * plane + at, left, results[number])
-
-
-@kernel
-def fill_planes(transforms: np.ndarray, sources: np.ndarray, signs: np.ndarray, planes: np.ndarray) -> None:
-    """Lay each frame's flat ``rfft2`` out as (frame, real or imaginary, cell)."""
-    for frame in range(len(transforms)):
-        for cell in range(len(sources)):
-            value = transforms[frame, sources[cell]]
-            planes[frame, 0, cell] = value.real
-            planes[frame, 1, cell] = value.imag * signs[cell]
-
-
-@kernel
-def add_triple_products(planes: np.ndarray, runs: np.ndarray, total: np.ndarray, moments: np.ndarray) -> None:
-    """Add each frame's b = F(u) F(v) F*(u+v) to ``total`` as (x, y), and to ``moments`` as (x², y², xy).
-
-    Each plane has `LANES` spare cells at its end.
-    """
-    frames, cells, count = len(planes), planes.shape[2], total.shape[1]
-    turns = (frames + _FRAMES_AT_ONCE - 1) // _FRAMES_AT_ONCE
-    for task in range((len(runs) + _RUNS_AT_ONCE - 1) // _RUNS_AT_ONCE * turns):
-        start, turn = task // turns * _RUNS_AT_ONCE, task % turns
-        stop = start + _RUNS_AT_ONCE if start + _RUNS_AT_ONCE < len(runs) else len(runs)
-        first_frame, last_frame = frames * turn // turns, frames * (turn + 1) // turns
-        for run in range(start, stop):
-            v, u, w, first, length = read_run(runs, run)
-            for step in range(0, length, LANES):
-                x = y = xx = yy = xy = zeros()
-                for frame in range(first_frame, last_frame):
-                    re = 2 * frame * cells
-                    im = re + cells
-                    u_re, u_im = load(planes, re + u + step), load(planes, im + u + step)
-                    w_re, w_im = load(planes, re + w + step), load(planes, im + w + step)
-                    v_re, v_im = load_one(planes, re + v), load_one(planes, im + v)
-                    pair_re, pair_im = u_re * w_re + u_im * w_im, u_im * w_re - u_re * w_im
-                    real, imaginary = pair_re * v_re - pair_im * v_im, pair_re * v_im + pair_im * v_re
-                    x, y = x + real, y + imaginary
-                    xx, yy, xy = xx + real * real, yy + imaginary * imaginary, xy + real * imaginary
-                at, left = first + step, length - step
-                add_some(total, at, left, x)
-                add_some(total, count + at, left, y)
-                add_some(moments, at, left, xx)
-                add_some(moments, count + at, left, yy)
-                add_some(moments, 2 * count + at, left, xy)
+                here = 2 * (frame * size + source) * half + column
+                prefetch(transforms, here + 2 * half)
+                ramp = load_some(across, 2 * frame * width + column, left) * down[frame, row]
+                moved = moved + complex_product(load_some(transforms, here, left), ramp)
+            add_some(sums, 2 * row * width + column, left, moved)
 
 
 @kernel

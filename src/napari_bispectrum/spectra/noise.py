@@ -13,7 +13,9 @@ from scipy.ndimage import uniform_filter
 from scipy.optimize import nnls
 
 from napari_bispectrum.errors import SettingError
-from napari_bispectrum.spectra.fourier import rfft2, sum_waves
+from napari_bispectrum.fourier import rfft2, sum_waves
+from napari_bispectrum.lanes import LANES, add_some, load_some, split, zeros
+from napari_bispectrum.parallel import kernel
 
 # The patch lies beyond this frequency, in cycles per pixel.
 CORNER = 0.52
@@ -77,29 +79,26 @@ class PhotonTransfer:
         rising = np.arange(rows) / rows
         self._smoothing = (np.stack([1 - rising, rising])[:, :, None] * across).astype(np.complex64)
 
-    def _light(self, transforms: np.ndarray) -> np.ndarray:
-        """Each frame smoothed as the patch smooths its variance, on the patch's grid."""
+    def _fold(self, transforms: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """What gives each frame smoothed as the patch smooths its variance, on the patch's grid."""
         rows, columns = self.grid
-        folded = transforms[:, :rows, : columns + 1] * self._smoothing[0]
-        folded += transforms[:, -rows:, : columns + 1] * self._smoothing[1]
-        return np.ascontiguousarray(sum_waves(folded).real)
+        np.multiply(transforms[:, :rows, : columns + 1], self._smoothing[0], out=out)
+        out += transforms[:, -rows:, : columns + 1] * self._smoothing[1]
+        return out
 
     def _coarse(self, image: np.ndarray) -> np.ndarray:
-        return self._light(rfft2(image.astype(np.float32))[None])[0].astype(float)
+        folded = self._fold(rfft2(image.astype(np.float32))[None], np.empty_like(self._smoothing[:1]))
+        return sum_waves(folded)[0].real.astype(float)
 
-    def measure(self, transforms: np.ndarray, scales: np.ndarray) -> np.ndarray:
-        """The sums of Q, L, L² and QL over some frames, as they were before they were scaled, to `add`."""
+    def add(self, transforms: np.ndarray) -> None:
+        """Add some frames to the sums of Q, L, L² and QL."""
         rows, columns = self.grid
         # The last two columns are left out: a colour mosaic leaves a spike there.
         top, left = (self.size - rows) // 2, self.size // 2 - 1 - columns
-        patch = np.abs(sum_waves(transforms[:, top : top + rows, left : left + columns + 1]))
-        back = (1 / scales).astype(np.float32)[:, None, None]
-        patch *= back / np.float32(np.sqrt(rows * columns))
-        variance, light = patch * patch, self._light(transforms) * back
-        return np.stack([each.sum(axis=0) for each in (variance, light, light * light, variance * light)])
-
-    def add(self, sums: np.ndarray) -> None:
-        self._sums += sums
+        factors = np.empty((2, len(transforms), rows, columns + 1), np.complex64)
+        factors[0] = transforms[:, top : top + rows, left : left + columns + 1]
+        self._fold(transforms, factors[1])
+        _add_maps(*np.ascontiguousarray(sum_waves(factors)), self._sums)
 
     def fit(
         self,
@@ -141,7 +140,7 @@ class PhotonTransfer:
             elif has_room:
                 read = (corner_power - slope * lit) / area
 
-        poisson_map = slope**2 * self._coarse(self._window**3 * moments[0])
+        poisson_map = slope**2 * self._coarse(self._window**2 * self._window * moments[0])
         poisson = float(poisson_map.mean())
         if stated is None:
             flicker = slope * taper * (light_squared - light**2) / modes
@@ -182,3 +181,23 @@ def _fit_variance(variance: np.ndarray, terms: list[np.ndarray]) -> list[float]:
         )
         expected = design @ factors
     return [float(factor) for factor in factors]
+
+
+@kernel
+def _add_maps(patches: np.ndarray, lights: np.ndarray, sums: np.ndarray) -> None:
+    """Add Q, L, L² and QL to ``sums``. Q is a patch's squared modulus over its size, and L the light's real part."""
+    points = sums.size // 4
+    for at in range(0, points, LANES):
+        left = points - at
+        variances = summed = squares = products = zeros()
+        for frame in range(len(patches)):
+            here, more = 2 * (frame * points + at), 2 * left - LANES
+            re, im = split(load_some(patches, here, 2 * left), load_some(patches, here + LANES, more))
+            light, _ = split(load_some(lights, here, 2 * left), load_some(lights, here + LANES, more))
+            variance = (re * re + im * im) * (1 / points)
+            variances, summed = variances + variance, summed + light
+            squares, products = squares + light * light, products + variance * light
+        add_some(sums, at, left, variances)
+        add_some(sums, points + at, left, summed)
+        add_some(sums, 2 * points + at, left, squares)
+        add_some(sums, 3 * points + at, left, products)

@@ -5,11 +5,11 @@ spectra of small patches, from the dark sky to the middle of the halo, give the 
 """
 
 import numpy as np
-import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.optimize import nnls
 
-from napari_bispectrum.spectra import fourier
-from napari_bispectrum.spectra.plane import radii
+from napari_bispectrum.fourier import irfft2, rfft2, rfft2_tapered
+from napari_bispectrum.spectra.plane import frame_in_field, radii
 
 #: Below this frequency, in cycles per pixel, a patch's spectrum is swamped by the halo's own.
 LOWEST_IN_PATCH = 0.17
@@ -20,14 +20,19 @@ _UNKNOWN = 9.0
 
 
 def share_by_light(
-    sample: np.ndarray, window: np.ndarray, trend: np.ndarray, exposure: np.ndarray, centres: np.ndarray
+    sample: np.ndarray,
+    flux: float,
+    window: np.ndarray,
+    trend: np.ndarray,
+    exposure: np.ndarray,
+    centres: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """At the frequencies ``centres``: the share of noise in the power, its error, and that of photons in the noise.
 
     ``trend`` is the smooth run of the power. ``exposure`` is how much read noise, photon noise and speckle power the
     mean of all frames holds, each over that of the ``sample``.
     """
-    spectra, terms, counts, totals, modes = _zones(sample, window, trend)
+    spectra, terms, counts, totals, modes = _zones(sample, flux, window, trend)
     frequencies = np.arange(len(modes)) / _PATCH
     share, error, lit = np.full((3, len(modes)), np.array([[0.5], [_UNKNOWN], [0.5]]))
     for ring in np.flatnonzero((frequencies > LOWEST_IN_PATCH) & (spectra.min(axis=0) >= 0)):
@@ -38,7 +43,8 @@ def share_by_light(
         )
         design = terms / totals / sigma[:, None]
         inverse = np.linalg.pinv(design.T @ design)
-        parts = _least_positive(design, measured / sigma)
+        scale = np.abs(design).max(axis=0) + 1e-300
+        parts = nnls(design / scale, measured / sigma)[0] / scale
         misfit = np.sum((design @ parts - measured / sigma) ** 2) / max(len(measured) - 3, 1)
         whole = parts @ exposure + 1e-300
         share[ring] = max(parts[:2] @ exposure[:2] / whole, 0.02)
@@ -52,7 +58,7 @@ def share_by_light(
     return share, np.where(centres > LOWEST_IN_PATCH, error, _UNKNOWN), lit
 
 
-def _zones(sample: np.ndarray, window: np.ndarray, trend: np.ndarray) -> tuple[np.ndarray, ...]:
+def _zones(sample: np.ndarray, flux: float, window: np.ndarray, trend: np.ndarray) -> tuple[np.ndarray, ...]:
     """Patches pooled by their light.
 
     Returns each zone's spectrum, its means of 1, light and squared light, and its number of patches; then the
@@ -63,7 +69,7 @@ def _zones(sample: np.ndarray, window: np.ndarray, trend: np.ndarray) -> tuple[n
     rows, columns = np.nonzero(inside[:, :, :: _PATCH - 1, :: _PATCH - 1].min(axis=(2, 3)) > 0.7)
     if not len(rows):
         rows, columns = np.array(inside.shape[:2])[:, None] // 2
-    sample = sample[:: max(1, round(len(sample) / max(_MOST_PATCHES / len(rows), 6)))]
+    sample = sample[:: max(1, round(len(sample) / max(_MOST_PATCHES / len(rows), 6)))] / np.float32(flux)
 
     def cut(frames: np.ndarray) -> np.ndarray:
         return sliding_window_view(frames, (_PATCH,) * 2, (1, 2))[:, rows * hop, columns * hop]
@@ -81,11 +87,9 @@ def _zones(sample: np.ndarray, window: np.ndarray, trend: np.ndarray) -> tuple[n
     terms = np.column_stack([np.ones(len(light)), light, squared])
 
     # Mostly whitened, or a steep spectrum would leak from ring to ring of a patch.
-    size = len(trend)
-    whitened = fourier.rfft2(
-        np.pad(sample * window, [(0, 0), *((0, size - side) for side in window.shape)])
-    ) * (trend**-0.35).astype(np.float32)
-    transforms = scipy.fft.rfft2(cut(fourier.irfft2(whitened)) * taper)
+    whitened = rfft2_tapered(sample, window, np.empty((len(sample), *trend.shape), np.complex64))
+    whitened *= (trend**-0.35).astype(np.float32)
+    transforms = rfft2(cut(irfft2(whitened)[:, *frame_in_field(window.shape, len(trend))]) * taper)
     power = np.mean(transforms.real**2 + transforms.imag**2, axis=0).reshape(len(light), -1)
     in_ring = (radii(_PATCH).ravel()[:, None] + 0.5).astype(int) == np.arange(int(_PATCH / np.sqrt(2)) + 1)
     modes = in_ring.sum(axis=0)
@@ -98,16 +102,3 @@ def _zones(sample: np.ndarray, window: np.ndarray, trend: np.ndarray) -> tuple[n
     totals = np.maximum(terms.sum(axis=0) * [np.sum(window**2) / (hop**2 * len(rows)), 1, 1], 1e-30)
     independent = counts * len(sample) * (hop / _PATCH)
     return means @ (power @ in_ring / modes), np.maximum(means @ terms, 0), independent, totals, modes
-
-
-def _least_positive(design: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The least-squares factors that are not negative, of a few columns."""
-    count = design.shape[1]
-    best, least = np.zeros(count), np.inf
-    for chosen in range(1, 2**count):
-        used = (chosen >> np.arange(count)) % 2 == 1
-        factors = np.zeros(count)
-        factors[used] = np.linalg.lstsq(design[:, used], values)[0]
-        if factors.min() >= 0 and (misfit := np.sum((design @ factors - values) ** 2)) < least:
-            best, least = factors, misfit
-    return best

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from napari_bispectrum.spectra.fourier import irfft2, rfft2
+from napari_bispectrum.fourier import irfft2, rfft2
 
 
 def field_size(shape: tuple[int, ...]) -> int:
@@ -29,6 +29,16 @@ def padded(image: np.ndarray, size: int) -> np.ndarray:
 def frequency_axes(size: int) -> tuple[np.ndarray, np.ndarray]:
     """The row frequencies (as a column) and column frequencies of the plane, in Fourier pixels."""
     return scipy.fft.fftfreq(size, 1 / size).round()[:, None], np.arange(size // 2 + 1.0)
+
+
+def low_axes(reach: int) -> tuple[np.ndarray, np.ndarray]:
+    """The row and the column frequencies of `low_part`."""
+    return (np.arange(2 * reach + 1) + reach) % (2 * reach + 1) - reach, np.arange(reach + 1)
+
+
+def low_part(planes: np.ndarray, reach: int) -> np.ndarray:
+    """The frequencies out to ``reach``, laid out as the ``rfft2`` of a smaller, odd field."""
+    return np.concatenate([planes[..., : reach + 1, : reach + 1], planes[..., -reach:, : reach + 1]], axis=-2)
 
 
 @lru_cache(maxsize=4)

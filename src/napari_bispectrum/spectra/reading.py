@@ -1,7 +1,7 @@
 """One cube's frames, read once into `Spectra`."""
 
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import NamedTuple
@@ -12,6 +12,7 @@ from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import DataError, SettingError, warn
 from napari_bispectrum.frames import FrameCleaner, FrameCode, Preparation, clean_blocks
 from napari_bispectrum.frames.extent import Extent, extent_of
+from napari_bispectrum.frames.stream import Blocks
 from napari_bispectrum.instrument import Instrument
 from napari_bispectrum.notes import Note
 from napari_bispectrum.parallel import ahead
@@ -21,9 +22,8 @@ from napari_bispectrum.spectra.alignment import Aligner
 from napari_bispectrum.spectra.codes import SpectraCode
 from napari_bispectrum.spectra.cutoff import check_cutoff, cutoff_radius
 from napari_bispectrum.spectra.debiasing import debias
-from napari_bispectrum.spectra.fourier import rfft2
 from napari_bispectrum.spectra.noise import NoiseModel
-from napari_bispectrum.spectra.plane import field_size, padded
+from napari_bispectrum.spectra.plane import field_size
 from napari_bispectrum.spectra.seeing import fit_turbulence
 from napari_bispectrum.spectra.spectra import SMALLEST_RADIUS, Spectra, checked_radius
 from napari_bispectrum.spectra.triplets import Triplets, approximate_count, triplets_for
@@ -68,10 +68,11 @@ class Reader:
         *,
         optics: Instrument | None = None,
         announce: Callable[[Layout], None] | None = None,
+        opened: "Opened | None" = None,
     ) -> Spectra:
         """The spectra of a cube. A reference is given the target's ``optics``, for when its own give no cut-off.
 
-        ``announce`` is told their layout as soon as that is settled.
+        ``announce`` is told their layout as soon as that is settled. The cube may have been ``opened`` already.
         """
         if radius is not None:
             most = field_size(like.shape if like else cube.shape[1:]) / 2
@@ -81,40 +82,30 @@ class Reader:
         if like is not None:
             radius = radius or like.radius
             inner_radius = min(like.inner_radius, radius) if inner_radius is None else inner_radius
-        is_reference = optics is not None
-        optics = optics if optics and cube.instrument.cutoff is None else cube.instrument
         count = len(preparation.frame_range(cube))
 
         notes = [] if self.is_calibrated else _width_notes(cube, preparation)
-        cleaner, blocks = clean_blocks(cube, preparation, shape=like.shape if like else None, min_side=least)
+        cleaner, blocks, first, pilot, cutoff = opened or open_cube(
+            cube, preparation, like.shape if like else None, least, optics
+        )
         with closing(blocks):
-            if min(cleaner.shape) < SMALLEST_FIELD:
-                raise DataError(
-                    f"{cube.name}: a field of {cleaner.shape[1]}×{cleaner.shape[0]} pixels is too small for "
-                    f"speckle imaging. It needs at least {SMALLEST_FIELD} a side."
-                )
-            first = next(blocks)
-            first = first if len(first) > 1 else np.concatenate([first, next(blocks)])
-            pilot = _Pilot(first, cleaner, optics)
             triplets = pilot.triplets(radius, inner_radius, cube.name)
             if announce:
                 announce(Layout(cleaner.shape, triplets.radius, triplets.inner_radius))
             expected = max(2, round(count * preparation.keep))
-            raw = Accumulator(cleaner.window, cleaner.flux, expected, triplets, pilot.aligner)
-            weighed = (
-                (block, pilot.appraise(block), cleaner.counts.read) for block in chain([first], blocks)
-            )
-            with closing(ahead(weighed)) as ready:
-                for block, weights, read in ready:
-                    raw.add(block, weights)
+            raw = Accumulator(cleaner.window, cleaner.flux, expected, triplets, pilot.aligner, pilot.appraise)
+            counted = ((block, cleaner.counts.read) for block in chain([first], blocks))
+            with closing(ahead(counted)) as ready:
+                for block, read in ready:
+                    raw.add(block)
                     if self.progress:
                         self.progress(self.done + min(read, count), self.total)
         self.done += count
 
-        power, bispectrum = debias(raw, optics.cutoff, self.noise, first)
+        power, bispectrum = debias(raw, cutoff, self.noise, first)
         assert bispectrum is not None
         notes += [*cleaner.notes(), *check_cutoff(power, cube.instrument, cube.name)]
-        if is_reference:  # No companion is sought around it.
+        if optics is not None:  # No companion is sought around a reference.
             notes = [note for note in notes if note.code != FrameCode.SKY_LEFT_OUT]
         if power.colour is not None:
             message = (
@@ -141,6 +132,42 @@ class Reader:
         )
 
 
+class Opened(NamedTuple):
+    """A cube that has been learnt from its ``first`` clean frames. ``cutoff`` is the stated one."""
+
+    cleaner: FrameCleaner
+    blocks: Blocks
+    first: np.ndarray
+    pilot: "_Pilot"
+    cutoff: float | None
+
+
+def open_cube(
+    cube: Cube,
+    preparation: Preparation,
+    shape: tuple[int, int] | None,
+    min_side: int,
+    optics: Instrument | None,
+) -> Opened:
+    """All of `Reader.read` that does not depend on the radii."""
+    # Nothing uses the mean of a reference, so its frames are not aligned.
+    is_target = optics is None
+    optics = optics if optics and cube.instrument.cutoff is None else cube.instrument
+    cleaner, blocks = clean_blocks(cube, preparation, shape=shape, min_side=min_side)
+    with ExitStack() as on_failure:
+        on_failure.callback(blocks.close)
+        if min(cleaner.shape) < SMALLEST_FIELD:
+            raise DataError(
+                f"{cube.name}: a field of {cleaner.shape[1]}×{cleaner.shape[0]} pixels is too small for "
+                f"speckle imaging. It needs at least {SMALLEST_FIELD} a side."
+            )
+        first = next(blocks)
+        first = first if len(first) > 1 else np.concatenate([first, next(blocks)])
+        pilot = _Pilot(first, cleaner, optics, aligns=is_target)
+        on_failure.pop_all()
+    return Opened(cleaner, blocks, first, pilot, optics.cutoff)
+
+
 def _width_notes(cube: Cube, preparation: Preparation) -> list[Note]:
     extent = extent_of(cube, preparation)
     message = f"{cube.name} shows {extent}, which one set of spectra cannot describe."
@@ -152,19 +179,18 @@ def _width_notes(cube: Cube, preparation: Preparation) -> list[Note]:
 class _Pilot:
     """A look at the first frames, which is enough to choose the radii and to weight and align all frames."""
 
-    def __init__(self, first: np.ndarray, cleaner: FrameCleaner, optics: Instrument) -> None:
+    def __init__(self, first: np.ndarray, cleaner: FrameCleaner, optics: Instrument, *, aligns: bool) -> None:
         sample = np.ascontiguousarray(first[:: -(-len(first) // _PILOT_FRAMES)])
         raw = Accumulator(cleaner.window, cleaner.flux, len(sample), groups=4)
-        raw.add(sample)
+        raw.add_transformed(sample, transforms := raw.transform(sample))
         sums, _ = debias(raw, optics.cutoff)
         self._size, self._is_stated = sums.size, optics.cutoff is not None
         self._cutoff = cutoff_radius(sums, optics, is_star=False) * sums.size
         # Few frames show the power end too soon, so they can only raise a stated cut-off.
         self._cutoff = max(self._cutoff, (optics.cutoff or 0) * sums.size)
         self._seeing_radius = self._cutoff / fit_turbulence(sums, self._cutoff).d_over_r0
-        self.appraise = Appraiser(sample, cleaner.flux, sums, self._seeing_radius)
-        tapered = [padded(frame * cleaner.window / np.float32(cleaner.flux), sums.size) for frame in sample]
-        self.aligner = Aligner(rfft2(np.stack(tapered)))
+        self.appraise = Appraiser(transforms, cleaner.flux, sums, self._seeing_radius)
+        self.aligner = Aligner(transforms) if aligns else None
 
     def triplets(self, radius: float | None, inner_radius: float | None, name: str) -> Triplets:
         """By default out to the cut-off, with short sides up to about r₀/λ, beyond which they add little but noise."""

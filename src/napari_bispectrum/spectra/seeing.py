@@ -1,6 +1,7 @@
 """The seeing, as the frames show it. It does not depend on knowing the object."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import astropy.units as u
 import numpy as np
@@ -31,16 +32,16 @@ def fit_turbulence(sums: PowerSums, cutoff: float, obstruction: float = 0.0) -> 
     length = radii(sums.size)[low]
     # The lowest two frequencies did the recentring, so their ratio says nothing.
     used = (length > 1) & (length <= min(reach, max(cutoff / 2, 3))) & ((low[1] > 0) | (low[0] > 0))
-    length, centred, power = length[used], sums.centred[:, used], sums.power[:, *low][:, used].astype(float)
-    ring = np.unique(np.round(length), return_inverse=True)[1]
-    in_ring = (ring[:, None] == np.arange(ring.max() + 1)).astype(float)
+    order = np.flatnonzero(used)[np.argsort(length[used], kind="stable")]
+    rows, columns = np.divmod(order, reach + 1)
+    length, centred, at = length[rows, columns], sums.centred[:, rows, columns], (rows - reach, columns)
+    in_rings = partial(np.add.reduceat, indices=np.unique(np.round(length), return_index=True)[1], axis=-1)
 
-    level = np.maximum(sums.mean[low][used], 0)
-    noise = sums.noise_power[low][used] ** 2 @ in_ring / sums.frames
-    weights = 1 / ((0.03 * level @ in_ring) ** 2 + noise + 1e-300)
+    level, power = np.maximum(sums.mean[at], 0), sums.power[:, *at].astype(float)
+    noise = in_rings(sums.noise_power[at] ** 2) / sums.frames
+    weights = 1 / ((0.03 * in_rings(level)) ** 2 + noise + 1e-300)
     distinct, place = np.unique(length, return_inverse=True)
-    models = spectral_ratio(distinct / cutoff, _D_OVER_R0_GRID, obstruction)[:, place]
-    expected = (models * level) @ in_ring
+    expected = in_rings(spectral_ratio(distinct / cutoff, _D_OVER_R0_GRID, obstruction)[:, place] * level)
 
     # A row for all the groups, then one without each of them.
     groups = len(sums.counts)
@@ -48,8 +49,9 @@ def fit_turbulence(sums: PowerSums, cutoff: float, obstruction: float = 0.0) -> 
     frames = chosen @ sums.counts
     # Products of different groups only: a group times itself carries its own speckles and noise.
     pairs = np.maximum(frames**2 - chosen @ sums.counts**2, 1e-9)
-    coherent = (np.abs(chosen @ centred) ** 2 - chosen @ np.abs(centred) ** 2) @ in_ring / pairs[:, None]
-    scale = np.maximum(chosen @ power / frames[:, None], 0) @ in_ring / np.maximum(level @ in_ring, 1e-300)
+    summed = (chosen @ centred.real) ** 2 + (chosen @ centred.imag) ** 2
+    coherent = in_rings(summed - chosen @ np.abs(centred) ** 2) / pairs[:, None]
+    scale = in_rings(np.maximum(chosen @ power / frames[:, None], 0)) / np.maximum(in_rings(level), 1e-300)
     best, *left_out = map(_minimum, (coherent[:, None] - expected * scale[:, None]) ** 2 @ weights)
     return Turbulence(float(np.exp(best)), float(np.std(left_out) * np.sqrt(groups - 1)) if left_out else 0.3)
 
@@ -57,10 +59,10 @@ def fit_turbulence(sums: PowerSums, cutoff: float, obstruction: float = 0.0) -> 
 def _minimum(misfit: np.ndarray) -> float:
     """The logarithm of D/r₀ where a misfit on the grid is least."""
     logs = np.log(_D_OVER_R0_GRID)
-    best = int(np.clip(np.argmin(misfit), 1, len(logs) - 2))
+    best = min(max(int(misfit.argmin()), 1), len(logs) - 2)
     before, at, after = misfit[best - 1 : best + 2]
     offset = (before - after) / (2 * max(before - 2 * at + after, 1e-300))
-    return float(logs[best] + np.clip(offset, -1, 1) * (logs[1] - logs[0]))
+    return float(logs[best] + min(max(offset, -1), 1) * (logs[1] - logs[0]))
 
 
 def seeing_on_sky(pixels: float | None, instrument: Instrument) -> u.Quantity | None:

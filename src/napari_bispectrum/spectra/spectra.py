@@ -19,7 +19,7 @@ from napari_bispectrum.recording import Recording
 from napari_bispectrum.spectra.alignment import coherent_reach
 from napari_bispectrum.spectra.checks import check_reference, trusted_frequencies
 from napari_bispectrum.spectra.codes import SpectraCode
-from napari_bispectrum.spectra.cutoff import signal_reach, speckle_reach
+from napari_bispectrum.spectra.cutoff import cutoff_radius, signal_reach, speckle_reach
 from napari_bispectrum.spectra.noise import NoiseModel
 from napari_bispectrum.spectra.plane import frame_in_field, radii, whole_plane
 from napari_bispectrum.spectra.provenance import product_header
@@ -139,7 +139,9 @@ class Spectra:
         """The Fourier phase that fixed aberrations give a point, laid out as ``rfft2``, if the reference shows one."""
         if self.reference_bispectrum is None or has_code(self.reference_notes, SpectraCode.REFERENCE_DOUBLE):
             return None
-        return fit_static_phase(self.reference_bispectrum, self.transfer.cutoff / self.size, self.size)
+        assert self.reference_sums is not None
+        cutoff = cutoff_radius(self.reference_sums, self.instrument, is_star=True)
+        return fit_static_phase(self.reference_bispectrum, cutoff, self.size)
 
     @cached_property
     def trusted(self) -> np.ndarray:

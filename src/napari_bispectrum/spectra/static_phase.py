@@ -45,7 +45,7 @@ def fit_static_phase(star: BispectrumSums, cutoff: float, size: int) -> np.ndarr
     weights = (variance < 0.1) / (variance + 0.3 * np.median(variance) + 1e-12)
     middle = len(sums) // 2
     halves = np.angle([sums[:middle].sum(axis=0), sums[middle:].sum(axis=0)])
-    normal = (design.T * weights) @ design
+    normal = np.einsum("pi,pj->ij", design * weights[:, None], design)
 
     def fit(phases: np.ndarray, prior: float) -> np.ndarray:
         return np.linalg.solve(normal + np.eye(len(normal)) / prior**2, (phases * weights) @ design)
@@ -79,22 +79,23 @@ def _pooled(star: BispectrumSums, cell: float) -> tuple[np.ndarray, np.ndarray, 
     slot = np.unique(
         (places[0] * triplets.size + places[1]) * triplets.size + places[2], return_inverse=True
     )[1]
-    strength = np.sqrt(np.sum(star.mean.astype(float) ** 2, axis=0)).astype(np.float32)
+    strength = np.abs(star.mean[0] + 1j * star.mean[1])
     # Triplets count alike, or the strongest corner of a cell would speak for all of it.
     weights = 1 / (strength + 3 * np.sqrt(star.variance))
 
-    def pooled(values: np.ndarray, factor: np.ndarray | float = 1.0) -> np.ndarray:
-        return np.bincount(slot, np.add.reduceat(values * weights, pieces) * factor)
+    def pooled(values: np.ndarray) -> np.ndarray:
+        return np.bincount(slot, np.add.reduceat(values * weights, pieces))
 
     sums = np.stack([pooled(real) + 1j * pooled(imaginary) for real, imaginary in star.totals])
+    light = np.add.reduceat(strength * weights, pieces)
     means = np.column_stack(
         [
-            pooled(strength, rows[run]),
+            np.bincount(slot, light * rows[run]),
             pooled(strength * columns),
-            *(pooled(strength, axis) for axis in short[run].T),
+            *(np.bincount(slot, light * axis) for axis in short[run].T),
         ]
     )
-    means /= pooled(strength)[:, None] + 1e-300
+    means /= np.bincount(slot, light)[:, None] + 1e-300
     return sums, means[:, :2], means[:, 2:]
 
 
@@ -109,5 +110,6 @@ def _bumps(positions: np.ndarray) -> np.ndarray:
 
 def _basis(places: np.ndarray) -> np.ndarray:
     """(place, function): a Gaussian at each knot, less the one at its mirror image."""
-    both = (_bumps(places[:, 0])[:, :, None] * _bumps(places[:, 1])[:, None]).reshape(len(places), -1)
-    return (both - both[:, ::-1])[:, _UPPER]
+    down, across = _bumps(places[:, 0]), _bumps(places[:, 1])
+    rows, columns = np.divmod(_UPPER, len(_KNOTS))
+    return down[:, rows] * across[:, columns] - down[:, -1 - rows] * across[:, -1 - columns]

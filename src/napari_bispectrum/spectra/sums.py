@@ -9,10 +9,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.ndimage import uniform_filter
 
 from napari_bispectrum.spectra.alignment import AlignedSums
 from napari_bispectrum.spectra.kernels import variance_across
-from napari_bispectrum.spectra.noise import NoiseModel
+from napari_bispectrum.spectra.noise import PULSE_MOMENTS, NoiseModel
 from napari_bispectrum.spectra.triplets import Triplets, triplets_for
 
 GROUPS = 8
@@ -96,6 +97,14 @@ class PowerSums:
         # Two or three frames can agree by chance, but never to better than the noise allows.
         least = 0.25 * self.noise_power**2 + 1e-8 * self.mean**2
         return np.maximum(self.scatter / max(self.frames - 1, 1), least) / self.frames
+
+    @cached_property
+    def noise_sharing(self) -> float:
+        """How many neighbouring frequencies share their noise, as photon noise comes from the halo alone."""
+        slope = PULSE_MOMENTS[self.noise.detector][0] * self.noise.gain * (self.flux / self.frames)
+        variance = slope * np.maximum(self.image, 0) + ((self.noise.read_noise or 0) ** 2 + 1e-30)
+        variance = uniform_filter(variance, 8) * self.window**2
+        return float(self.size**2 * np.sum(variance**2) / np.sum(variance) ** 2)
 
     @cached_property
     def persistence(self) -> float:

@@ -7,8 +7,8 @@ import scipy.fft
 from scipy.linalg import solveh_banded
 from scipy.ndimage import uniform_filter1d
 
+from napari_bispectrum import fourier
 from napari_bispectrum.instrument import Instrument
-from napari_bispectrum.spectra import fourier
 from napari_bispectrum.spectra.cutoff import cutoff_radius, speckle_level
 from napari_bispectrum.spectra.plane import frequency_axes, radii, ring_means, ring_sums
 from napari_bispectrum.spectra.seeing import Turbulence, fit_turbulence
@@ -193,7 +193,7 @@ def _angular_gain(star: PowerSums, radial: np.ndarray, cutoff: float, seeing_rad
         fitted = radial * gain
         weight = speckles * fitted**2 / ((fitted + star.noise_power) ** 2 + 1e-300)
         taper = np.exp(-2 * (np.pi * width * lags) ** 2)
-        planes = np.stack([weight, *(weight * (half / fitted - 1) for half in halves)]).astype(np.float32)
+        planes = np.stack([weight, *(weight * (half / fitted - 1) for half in halves)]).astype(np.complex64)
         total, *parts = fourier.rfft2(fourier.irfft2(planes) * np.outer(taper, taper)).real
         first, second = (part / (total + 0.05 * total.max() + 1e-30) for part in parts)
         both = (first + second) / 2

@@ -12,8 +12,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from napari_bispectrum.lanes import LANES, load_some, read_run, store_some
 from napari_bispectrum.parallel import kernel, thread_count
-from napari_bispectrum.spectra.lanes import LANES, load_some, read_run, store_some
 
 
 class Triplets:
@@ -39,6 +39,7 @@ class Triplets:
         reach = min(int(radius), (size - 1) // 2)
         below = int(inner_radius) // 2
         rows, columns = np.mgrid[-below : reach + 1, -reach : reach + 1]
+        self.plane_shape = rows.shape
         squared = rows**2 + columns**2
         inside = (squared <= radius**2) & (squared > 0)
         upper = (rows > 0) | ((rows == 0) & (columns > 0))

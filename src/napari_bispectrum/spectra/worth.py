@@ -9,14 +9,10 @@ frequencies would bias the power there.
 """
 
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
-import scipy.fft
 
-from napari_bispectrum.parallel import kernel
-from napari_bispectrum.spectra.lanes import LANES, load_some, prefetch, store_some, zeros
-from napari_bispectrum.spectra.plane import radii
+from napari_bispectrum.spectra.plane import low_part, radii
 from napari_bispectrum.spectra.sums import PowerSums
 
 # In steady seeing a frame's sharpness scatters by about this, in its logarithm. Following that scatter gains nothing,
@@ -67,13 +63,11 @@ class Weights:
 class Appraiser:
     """Weighs frames against a ``sample`` of them, whose plain ``sums`` are known.
 
-    ``seeing_radius`` is r₀/λ in Fourier pixels.
+    Frames come as transforms, tapered and divided by ``flux``. ``seeing_radius`` is r₀/λ in Fourier pixels.
     """
 
     def __init__(self, sample: np.ndarray, flux: float, sums: PowerSums, seeing_radius: float) -> None:
-        self._window = sums.window / np.float32(flux)
-        self._cell = int(np.clip(sums.size / (5 * seeing_radius), 1, sums.size // 8))
-        self._side = scipy.fft.next_fast_len(-(-sums.size // self._cell), real=True)
+        self._reach = int(np.clip(2 * seeing_radius, 4, sums.size // 2 - 1))
         totals, power = self._coarse_power(sample)
         # An uneven background can outweigh a faint target's sum, but changes little from frame to frame.
         self._offset = 1 - totals.mean() if totals.mean() < 0.5 else 0.0
@@ -84,7 +78,7 @@ class Appraiser:
         self._read, self._photon = floor * (1 - lit), floor * lit / light.mean()
 
         # Dividing by the usual power takes the object out, which leaves the area of the seeing disc's transform.
-        frequency = radii(self._side)[:, : power.shape[2]] * sums.size / (self._side * self._cell)
+        frequency = low_part(radii(sums.size), self._reach)
         usual = np.maximum(power.mean(axis=0) - floor, 0) / np.mean(light**2)
         core = np.exp(-3 * (frequency / seeing_radius) ** (5 / 3)) * (frequency > 0)
         probe = core * usual / (usual + 3 * self._noise(1.0) + 0.01 * np.sum(core * usual) / core.sum()) ** 2
@@ -94,8 +88,8 @@ class Appraiser:
         signal = _speckle_to_noise(sums, 2 * seeing_radius)
         self._signal = _CAUTION * signal * self._noise(light.mean()) / np.mean(light**2)
 
-    def __call__(self, frames: np.ndarray) -> Weights:
-        totals, power = self._coarse_power(frames)
+    def __call__(self, transforms: np.ndarray) -> Weights:
+        totals, power = self._coarse_power(transforms)
         measured = np.maximum(totals + self._offset, _DIMMEST)
         noise = self._noise(measured)
         light = 1 + _significant(measured - 1, 2 * np.sqrt(noise))
@@ -117,13 +111,10 @@ class Appraiser:
             np.einsum("fyx,yx->f", power, self._probe) - self._noise(light) * self._probe.sum()
         ) / light**2
 
-    def _coarse_power(self, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _coarse_power(self, transforms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each frame's tapered sum, and its power at low frequencies."""
-        strips = np.zeros((len(frames), self._side, self._side * self._cell), np.float32)
-        _sum_strips(np.ascontiguousarray(frames, np.float32), self._window, self._cell, strips)
-        cells = reduce(np.add, (strips[:, :, column :: self._cell] for column in range(self._cell)))
-        transforms = scipy.fft.rfft2(cells)
-        return transforms[:, 0, 0].real.astype(float), transforms.real**2 + transforms.imag**2
+        low = low_part(transforms, self._reach)
+        return low[:, 0, 0].real.astype(float), low.real**2 + low.imag**2
 
 
 def _speckle_to_noise(sums: PowerSums, beyond: float) -> float:
@@ -165,20 +156,3 @@ def relative_worth(first: PowerSums, second: PowerSums) -> tuple[float, float]:
 def _significant(change: np.ndarray, error: np.ndarray | float) -> np.ndarray:
     """A change in full if it is well over its error, and hardly at all if it is under."""
     return change * change**4 / (change**4 + error**4 + 1e-300)
-
-
-@kernel
-def _sum_strips(frames: np.ndarray, window: np.ndarray, cell: int, strips: np.ndarray) -> None:
-    """Sum the rows of tapered frames, ``cell`` at a time."""
-    (count, height, width), (_, side, pitch) = frames.shape, strips.shape
-    for frame in range(count):
-        for top in range(0, height, cell):
-            bottom = top + cell if top + cell < height else height
-            for column in range(0, width, LANES):
-                total, left = zeros(), width - column
-                for at in range(top * width + column, bottom * width, width):
-                    prefetch(frames, (frame * height + cell) * width + at)
-                    total = total + load_some(frames, frame * height * width + at, left) * load_some(
-                        window, at, left
-                    )
-                store_some(strips, (frame * side + top // cell) * pitch + column, left, total)

@@ -3,8 +3,9 @@
 Such *lanes* take ``+ - * /`` with each other and with numbers. Times a complex64 they count as eight complex numbers.
 LLVM splits them into whatever registers the processor has. The loops also compile faster than plain ones.
 
-Arrays are C-contiguous, and float32 or complex64. A place counts floats from the start, and is not checked. Functions
-that take a ``count`` touch only that many floats, if it is under `LANES`; the other lanes are read as zero.
+Arrays are C-contiguous, and float32 or complex64. `load_some` also reads uint16, and `add_some` adds to float64. A
+place counts numbers from the start, two for each complex one, and is not checked. Functions that take a ``count`` touch
+only that many, if it is under `LANES`; the other lanes are read as zero.
 """
 
 import math
@@ -23,6 +24,12 @@ LANES = 16
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _NUMBERS = ir.VectorType(ir.IntType(32), LANES)
 _FUSED = ("contract",)
+_ELEMENTS = {
+    types.float32: ir.FloatType(),
+    types.complex64: ir.FloatType(),
+    types.float64: ir.DoubleType(),
+    types.uint16: ir.IntType(16),
+}
 # An intrinsic is called without its first parameter, which a type checker cannot know.
 intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
 
@@ -35,12 +42,15 @@ _lanes = _Lanes("Lanes")
 register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
 
-def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
+def aligned_empty(shape: tuple[int, ...], make: Callable[..., np.ndarray] = np.empty) -> np.ndarray:
     """An array of float32 that starts on a cache line."""
     count = math.prod(shape)
-    spare = np.zeros(count + LANES, np.float32)
+    spare = make(count + LANES, np.float32)
     start = -spare.ctypes.data // 4 % LANES
     return spare[start : start + count].reshape(shape)
+
+
+aligned_zeros = partial(aligned_empty, make=np.zeros)
 
 
 def _shuffle(builder: Any, first: Any, order: Sequence[int], second: Any = None) -> Any:
@@ -55,12 +65,11 @@ def _repeat(builder: Any, value: Any) -> Any:
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, place: Any) -> Any:
-    if kind.layout != "C" or kind.dtype not in (types.float32, types.complex64):
+    if kind.layout != "C" or kind.dtype not in _ELEMENTS:
         raise TypeError(f"Lanes cannot be kept in {kind}.")
-    floats = builder.bitcast(
-        context.make_array(kind)(context, builder, array).data, ir.FloatType().as_pointer()
-    )
-    return builder.bitcast(builder.gep(floats, [place]), _VECTOR.as_pointer())
+    element = _ELEMENTS[kind.dtype]
+    start = builder.bitcast(context.make_array(kind)(context, builder, array).data, element.as_pointer())
+    return builder.bitcast(builder.gep(start, [place]), ir.VectorType(element, LANES).as_pointer())
 
 
 def _complex_product(builder: Any, values: Any, real: Any, imaginary: Any) -> Any:
@@ -108,6 +117,25 @@ def larger(typing: Any, lanes: Any, other: Any) -> Any:
 
 
 @intrinsic
+def if_finite(typing: Any, test: Any, lanes: Any, other: Any) -> Any:
+    """``lanes`` where ``test`` is finite, and ``other`` elsewhere."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        size = _call(builder, "llvm.fabs.v16f32", _VECTOR, values[0])
+        choices = map(partial(_as_lanes, context, builder), signature.args[1:], values[1:])
+        return builder.select(builder.fcmp_ordered("<", size, _VECTOR([math.inf] * LANES)), *choices)
+
+    return _lanes(_lanes, lanes, other), lower
+
+
+@intrinsic
+def root(typing: Any, lanes: Any) -> Any:
+    return _lanes(_lanes), lambda _, builder, signature, values: _call(
+        builder, "llvm.sqrt.v16f32", _VECTOR, *values
+    )
+
+
+@intrinsic
 def rounded(typing: Any, lanes: Any) -> Any:
     return _lanes(_lanes), lambda _, builder, signature, values: _call(
         builder, "llvm.rint.v16f32", _VECTOR, *values
@@ -134,6 +162,13 @@ def split(typing: Any, first: Any, second: Any) -> Any:
         return context.make_tuple(builder, signature.return_type, parts)
 
     return types.UniTuple(_lanes, 2)(_lanes, _lanes), lower
+
+
+@intrinsic
+def backward(typing: Any, lanes: Any) -> Any:
+    return _lanes(_lanes), lambda _, builder, signature, values: _shuffle(
+        builder, values[0], range(LANES)[::-1]
+    )
 
 
 @intrinsic
@@ -180,11 +215,11 @@ def _masked(builder: Any, address: Any, count: Any, lanes: Any = None) -> Any:
     """Load the first ``count`` floats, or store them if ``lanes`` are given."""
     short = builder.trunc(count, ir.IntType(32))
     mask = builder.icmp_signed("<", _NUMBERS(list(range(LANES))), _repeat(builder, short))
+    kind = address.type.pointee
+    name = f"v16{kind.element.intrinsic_name}.p0"
     if lanes is None:
-        return _call(
-            builder, "llvm.masked.load.v16f32.p0", _VECTOR, address, short.type(4), mask, _VECTOR(None)
-        )
-    return _call(builder, "llvm.masked.store.v16f32.p0", ir.VoidType(), lanes, address, short.type(4), mask)
+        return _call(builder, f"llvm.masked.load.{name}", kind, address, short.type(1), mask, kind(None))
+    return _call(builder, f"llvm.masked.store.{name}", ir.VoidType(), lanes, address, short.type(1), mask)
 
 
 def _some(builder: Any, address: Any, count: Any, lanes: Any = None) -> Any:
@@ -192,13 +227,13 @@ def _some(builder: Any, address: Any, count: Any, lanes: Any = None) -> Any:
     outcomes = []
     with builder.if_else(builder.icmp_signed(">=", count, count.type(LANES)), likely=True) as (whole, part):
         with whole:
-            done = builder.load(address, align=4) if lanes is None else builder.store(lanes, address, align=4)
+            done = builder.load(address, align=1) if lanes is None else builder.store(lanes, address, align=1)
             outcomes.append((done, builder.block))
         with part:
             outcomes.append((_masked(builder, address, count, lanes), builder.block))
     if lanes is not None:
         return None
-    loaded = builder.phi(_VECTOR)
+    loaded = builder.phi(address.type.pointee)
     for outcome in outcomes:
         loaded.add_incoming(*outcome)
     return loaded
@@ -207,7 +242,8 @@ def _some(builder: Any, address: Any, count: Any, lanes: Any = None) -> Any:
 @intrinsic
 def load_some(typing: Any, array: Any, place: Any, count: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _some(builder, _address(context, builder, array, *values[:2]), values[2])
+        loaded = _some(builder, _address(context, builder, array, *values[:2]), values[2])
+        return builder.uitofp(loaded, _VECTOR) if array.dtype == types.uint16 else loaded
 
     return _lanes(array, types.intp, types.intp), lower
 
@@ -224,7 +260,8 @@ def store_some(typing: Any, array: Any, place: Any, count: Any, lanes: Any) -> A
 def add_some(typing: Any, array: Any, place: Any, count: Any, lanes: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
         address, count = _address(context, builder, array, *values[:2]), values[2]
-        _some(builder, address, count, builder.fadd(_some(builder, address, count), values[3], flags=_FUSED))
+        added = builder.fpext(values[3], address.type.pointee) if array.dtype == types.float64 else values[3]
+        _some(builder, address, count, builder.fadd(_some(builder, address, count), added, flags=_FUSED))
 
     return types.void(array, types.intp, types.intp, _lanes), lower
 
@@ -235,7 +272,7 @@ def prefetch(typing: Any, array: Any, place: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
         for_reading, second_level, as_data = map(ir.IntType(32), (0, 2, 1))
-        address = _address(context, builder, array, *values)
+        address = builder.bitcast(_address(context, builder, array, *values), _VECTOR.as_pointer())
         _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, for_reading, second_level, as_data)
 
     return types.void(array, types.intp), lower
@@ -271,8 +308,8 @@ def mirrored(typing: Any, lanes: Any) -> Any:
     """The conjugates of eight complex numbers, last first."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        backward = _shuffle(builder, values[0], [lane ^ (LANES - 2) for lane in range(LANES)])
-        return builder.fmul(backward, _VECTOR([1.0, -1.0] * (LANES // 2)), flags=_FUSED)
+        last_first = _shuffle(builder, values[0], [lane ^ (LANES - 2) for lane in range(LANES)])
+        return builder.fmul(last_first, _VECTOR([1.0, -1.0] * (LANES // 2)), flags=_FUSED)
 
     return _lanes(_lanes), lower
 

@@ -11,40 +11,59 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from napari_bispectrum.parallel import kernel
-from napari_bispectrum.spectra.lanes import (
+from napari_bispectrum.lanes import (
     LANES,
     aligned_zeros,
     complex_product,
     load,
+    load_some,
     mirrored,
+    prefetch,
     store,
+    store_some,
     times_i,
     transpose,
+    zeros,
 )
+from napari_bispectrum.parallel import kernel
 
 _scratch = threading.local()
+_NO_WINDOW = np.zeros((0, 0), np.float32)
 
 
-def rfft2(images: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-    """As ``scipy.fft.rfft2``, for one square image or a stack. ``out`` is contiguous, if it is given."""
+def rfft2(images: np.ndarray) -> np.ndarray:
+    """As ``scipy.fft.rfft2``, for one image or a stack."""
     size = images.shape[-1]
     if not (_is_covered(size) and images.shape[-2] == size and images.dtype == np.float32):
-        if out is None:
-            return scipy.fft.rfft2(images)
-        for image, transform in zip(images, out, strict=True):
-            transform[:] = scipy.fft.rfft2(image)
-        return out
-    out = np.empty((*images.shape[:-1], size // 2 + 1), np.complex64) if out is None else out
+        return scipy.fft.rfft2(images)
+    out = np.empty((*images.shape[:-1], size // 2 + 1), np.complex64)
     _run(np.ascontiguousarray(images), out.view(np.float32), size, is_inverse=False)
     return out
 
 
-def irfft2(transforms: np.ndarray) -> np.ndarray:
-    """As ``scipy.fft.irfft2``, for the transforms of real, square images."""
+def rfft2_tapered(frames: np.ndarray, window: np.ndarray, out: np.ndarray) -> np.ndarray:
+    """Fill the contiguous ``out`` with the transforms of frames times a window, all in single precision.
+
+    Each lies in a square of zeros, with its pixel ``shape // 2`` in the middle.
+    """
+    size = out.shape[1]
+    if _is_covered(size):
+        _run(np.ascontiguousarray(frames), out.view(np.float32), size, is_inverse=False, window=window)
+        return out
+    field = np.zeros((size, size), np.float32)
+    inside = field[*(slice(size // 2 - side // 2, size // 2 - side // 2 + side) for side in window.shape)]
+    for frame, transform in zip(frames, out, strict=True):
+        np.multiply(frame, window, out=inside)
+        transform[:] = scipy.fft.rfft2(field)
+    return out
+
+
+def irfft2(transforms: np.ndarray, shape: tuple[int, ...] | None = None) -> np.ndarray:
+    """As ``scipy.fft.irfft2``."""
     size = transforms.shape[-2]
-    if not (_is_covered(size) and transforms.shape[-1] == size // 2 + 1 and transforms.dtype == np.complex64):
-        return scipy.fft.irfft2(transforms)
+    is_square = transforms.shape[-1] == size // 2 + 1 and shape in (None, (size, size))
+    if not (_is_covered(size) and is_square and transforms.dtype == np.complex64):
+        return scipy.fft.irfft2(transforms, shape)
     images = np.empty((*transforms.shape[:-1], size), np.float32)
     _run(np.ascontiguousarray(transforms).view(np.float32), images, size, is_inverse=True)
     return images
@@ -66,7 +85,13 @@ def _is_covered(size: int) -> bool:
 
 
 def _run(
-    source: np.ndarray, target: np.ndarray, size: int, *, is_inverse: bool, is_real: bool = True
+    source: np.ndarray,
+    target: np.ndarray,
+    size: int,
+    *,
+    is_inverse: bool,
+    is_real: bool = True,
+    window: np.ndarray = _NO_WINDOW,
 ) -> None:
     # A read-only array would be another type to numba, and be compiled for anew.
     source = source if source.flags.writeable else source.copy()
@@ -76,6 +101,7 @@ def _run(
     _transform(
         source.reshape(-1),
         target.reshape(-1),
+        window,
         _scratch.floats,
         *_tables(size, is_inverse, is_real),
         is_inverse,
@@ -101,6 +127,7 @@ def _tables(size: int, is_inverse: bool, is_real: bool) -> tuple[np.ndarray, np.
 def _transform(
     source: np.ndarray,
     target: np.ndarray,
+    window: np.ndarray,
     scratch: np.ndarray,
     order: np.ndarray,
     roots: np.ndarray,
@@ -113,15 +140,26 @@ def _transform(
     wide, tall = size + LANES, 2 * size + LANES
     turned = size * LANES
     packed = turned + size // 2 * tall
-    for frame in range(len(source if not is_inverse else target) // (size * size)):
+    height, width = window.shape
+    corner = packed + (size // 2 - height // 2) * wide + size // 2 - width // 2
+    for frame in range(len(source if is_inverse else target) // (size * (size + 2))):
         image, plane = frame * size * size, frame * size * (size + 2)
+        if 0 < height * width < size * size:
+            for at in range(packed, packed + size * wide, LANES):
+                store(scratch, at, zeros())
+        for row in range(height):
+            for column in range(0, width, LANES):
+                at, left = (frame * height + row) * width + column, width - column
+                prefetch(source, at + 64 * LANES)
+                tapered = load_some(source, at, left) * load_some(window, row * width + column, left)
+                store_some(scratch, corner + row * wide + column, left, tapered)
         for step in range(3):
             stage = step - 1 if is_inverse else step
             # Each stage reads rows of ``old`` from ``start``, ``pitch`` apart, and writes rows of ``new`` likewise.
             old, start, pitch, new, place, stride = scratch, packed, wide, scratch, turned, tall
             if stage == 1:
                 start, pitch, place, stride = turned, tall, packed, wide
-            if step == 0:
+            if step == 0 and not height:
                 old, start, pitch = source, plane if is_inverse else image, size + 2 * is_inverse
             if step == 2:
                 new, place, stride = target, image if is_inverse else plane, size + 2 - 2 * is_inverse
