@@ -110,16 +110,19 @@ def _run(
 
 @lru_cache(maxsize=16)
 def _tables(size: int, is_inverse: bool, is_real: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The numbers with their bits reversed, the roots of one, and the factors on a frequency and its mirror image."""
+    """The numbers with their bits reversed, the roots of one, and the factor on each frequency.
+
+    After those comes the sum of that factor and the one on its mirror image, which is the same for all.
+    """
     order = np.zeros(1, np.intp)
     while len(order) < size:
         order = np.concatenate([2 * order, 2 * order + 1])
     roots = np.exp(-2j * np.pi * np.arange(size) / size)
-    factors = np.stack([1 - 1j * roots, 1 + 1j * roots]) / 2
+    factors = np.append((1 - 1j * roots) / 2, 1)
     if is_inverse:
         roots, factors = roots.conj(), factors.conj() * (2 / size**2)
     if not is_real:
-        factors = np.outer([1, 0], np.ones(size)).astype(complex)
+        factors = np.ones(size + 1, complex)
     return order, roots.astype(np.complex64), factors.astype(np.complex64)
 
 
@@ -140,7 +143,7 @@ def _transform(
     wide, tall = size + LANES, 2 * size + LANES
     turned = size * LANES
     packed = turned + size // 2 * tall
-    height, width = window.shape
+    (height, width), both = window.shape, factors[size].real
     corner = packed + (size // 2 - height // 2) * wide + size // 2 - width // 2
     for frame in range(len(source if is_inverse else target) // (size * (size + 2))):
         image, plane = frame * size * size, frame * size * (size + 2)
@@ -153,6 +156,7 @@ def _transform(
                 prefetch(source, at + 64 * LANES)
                 tapered = load_some(source, at, left) * load_some(window, row * width + column, left)
                 store_some(scratch, corner + row * wide + column, left, tapered)
+        coming = (frame + 1) * height * width
         for step in range(3):
             stage = step - 1 if is_inverse else step
             # Each stage reads rows of ``old`` from ``start``, ``pitch`` apart, and writes rows of ``new`` likewise.
@@ -177,11 +181,10 @@ def _transform(
                     )
                     for column in range(0, size + 2 - 2 * is_inverse, LANES):
                         at = column if column < size else size + 2 - LANES
-                        own = complex_product(load(old, here + at), load(factors, at))
-                        other = complex_product(
-                            mirrored(load(old, opposite - at)), load(factors, 2 * size + at)
-                        )
-                        store(new, place + row * stride + at, own + other)
+                        prefetch(new, place + (row + 4) * stride + column)
+                        other = mirrored(load(old, opposite - at))
+                        own = complex_product(load(old, here + at) - other, load(factors, at))
+                        store(new, place + row * stride + at, own + other * both)
                 continue
 
             length = size >> stage
@@ -216,6 +219,8 @@ def _transform(
                             store(scratch, at + 2 * gap, a - c)
                             store(scratch, at + 4 * gap - ahead, b + d)
                             at += 4 * gap
+                            prefetch(source, coming)  # The next frame arrives while this one is worked on.
+                            coming += stage * LANES
                     span *= 4
                 for row in range(0, length, 8):
                     transpose(scratch, row * LANES, new, place + column // 2 * stride + 2 * row, stride)

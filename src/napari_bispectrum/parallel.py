@@ -6,7 +6,7 @@ its fallback threading layer aborts the process when two threads enter it at onc
 
 import os
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 from itertools import pairwise
 from typing import Any, TypeVar
@@ -60,22 +60,20 @@ def thread_count() -> int:
 
 @cache
 def _pool(process_id: int) -> ThreadPoolExecutor:
-    # Keyed by process, because a fork inherits the pool but not its threads.
-    return ThreadPoolExecutor(thread_count(), thread_name_prefix="bispectrum")
+    # Keyed by process, because a fork inherits the pool but not its threads. The caller has a core's work too.
+    return ThreadPoolExecutor(max(thread_count() - 1, 1), thread_name_prefix="bispectrum")
 
 
 def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """Map ``function`` over ``items`` on all cores. Calls may nest and may come from any thread."""
     work = list(items)
-    futures = [_pool(os.getpid()).submit(function, item) for item in work[1:]]
+    futures = {at: _pool(os.getpid()).submit(function, work[at]) for at in range(1, len(work))}
     try:
-        results = [function(item) for item in work[:1]]
         # Whatever the pool has not begun is done here, so a busy pool never blocks its caller.
-        for item, future in zip(work[1:], futures, strict=True):
-            results.append(function(item) if future.cancel() else future.result())
-        return results
+        own = {at: function(item) for at, item in enumerate(work) if at == 0 or futures[at].cancel()}
+        return [own[at] if at in own else futures[at].result() for at in range(len(work))]
     finally:
-        for future in futures:
+        for future in futures.values():
             future.cancel()
 
 
@@ -86,14 +84,18 @@ def together(*jobs: Callable[[], Any]) -> list[Any]:
 
 def ahead(items: Iterator[Item]) -> Generator[Item, None, None]:
     """The same items, none of them None, each made on another thread while the one before it is used."""
-    with ThreadPoolExecutor(1, thread_name_prefix="bispectrum-ahead") as maker:
-        following = maker.submit(next, items, None)
-        while (item := following.result()) is not None:
-            following = maker.submit(next, items, None)
+    pool = _pool(os.getpid())
+    following = pool.submit(next, items, None)
+    try:
+        while (item := next(items, None) if following.cancel() else following.result()) is not None:
+            following = pool.submit(next, items, None)
             yield item
+    finally:
+        if not following.cancel():
+            wait([following])
 
 
-def begun(work: Callable[[], object]) -> Callable[[], object]:
+def begun(work: Callable[[], Result]) -> Callable[[], Result]:
     """Start some work on the pool, and return what finishes it: by waiting, or by doing it if the pool has not."""
     future = _pool(os.getpid()).submit(work)
     return lambda: work() if future.cancel() else future.result()

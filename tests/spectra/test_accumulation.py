@@ -48,8 +48,9 @@ def test_the_kernels_agree_with_plain_numpy(shape, count, block):
     np.testing.assert_allclose(power.mean, powers.mean(axis=0), rtol=1e-3)
     np.testing.assert_allclose(power.variance, powers.var(axis=0, ddof=1) / count, rtol=0.02)
     np.testing.assert_allclose(bispectrum.mean[0] + 1j * bispectrum.mean[1], mean, rtol=1e-3)
+    # Sums of squares in single precision cannot show a smaller phase error than that.
     np.testing.assert_allclose(
-        bispectrum.snr, np.abs(mean) / across.std(axis=0, ddof=1) * count**0.5, rtol=0.02
+        1 / bispectrum.snr, across.std(axis=0, ddof=1) / np.abs(mean) / count**0.5, rtol=0.02, atol=1e-4
     )
     np.testing.assert_allclose(power.image, frames.sum(axis=0) / flux, rtol=1e-5)
 

@@ -76,7 +76,9 @@ def moved(maps: np.ndarray, shifts: np.ndarray) -> np.ndarray:
 
 def trimmed(maps: np.ndarray) -> np.ndarray:
     """Each cell's values in rising order, without the highest few, among which are the cosmic rays."""
-    return np.sort(maps, axis=0)[: len(maps) - (len(maps) + 14) // 16]
+    series = np.moveaxis(maps, 0, -1).copy()  # NumPy sorts several times faster along the last axis.
+    series.sort()
+    return np.moveaxis(series, -1, 0)[: len(maps) - (len(maps) + 14) // 16]
 
 
 @lru_cache(maxsize=8)

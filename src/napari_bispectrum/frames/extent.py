@@ -39,13 +39,17 @@ class Extent(StrEnum):
 
 def extent_of(cube: Cube, preparation: Preparation | None = None) -> Extent:
     """The `Extent` of a cube, from a dozen of the first frames that ``preparation`` chooses."""
+    return judge_extent(extent_sample(cube, preparation or Preparation()))
+
+
+def extent_sample(cube: Cube, preparation: Preparation) -> np.ndarray:
+    """Those frames. A dark or a flat has none."""
     if cube.observation.role in ("dark", "flat"):
-        return Extent.COMPACT
-    preparation = preparation or Preparation()
+        return np.empty(0)
     numbers, region = preparation.frame_range(cube)[:_SAMPLE_SPAN], preparation.region(cube)
     chosen = numbers[:: max(len(numbers) // _SAMPLE, 1)][: 2 * _SAMPLE]
     sample = [block[0][region] for number in chosen for block in cube.blocks(1, number, number + 1)]
-    return judge_extent(np.array(sample))
+    return np.array(sample)
 
 
 def judge_extent(sample: np.ndarray) -> Extent:

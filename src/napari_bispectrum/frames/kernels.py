@@ -157,6 +157,7 @@ def cut_fields(
             for x in range(0, width, LANES):
                 at, left, place = row * columns + first + x, width - x, (frame * height + y) * width + x
                 prefetch(raw, (frame * rows + 4) * columns + at)
+                prefetch(fields, place + 4 * width)
                 value = load_some(raw, frame * rows * columns + at, left) - load_some(offset, at, left)
                 value = value - (level + load_some(lines, line + rows + first + x, left))
                 value = value * load_some(gain, gain_row * columns + first + x, left)

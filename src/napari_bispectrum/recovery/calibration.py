@@ -23,7 +23,9 @@ class Calibration:
     @classmethod
     def of(cls, spectra: Spectra) -> Self:
         together(
-            lambda: spectra.supported_radius, lambda: (spectra.static_phase, spectra.bispectrum_sums.variance)
+            lambda: (spectra.supported_radius, spectra.looks_like_stars, spectra.trusted),
+            lambda: spectra.static_phase,
+            lambda: spectra.bispectrum_sums.variance,
         )
         found = cls(
             spectra.transfer,

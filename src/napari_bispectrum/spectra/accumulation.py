@@ -19,7 +19,7 @@ from napari_bispectrum.spectra.worth import Weights
 
 # Frames are transformed so many pixels at a time that the time goes to the kernels and not to Python, but so few that
 # they stay in the last cache. Their triple products are summed in larger lots (benchmarks/speed.py and memory.py).
-_BATCH_PIXELS, _LOT_PIXELS, _LOT_FRAMES = 32 * 256**2, 2**24, 64
+_BATCH_PIXELS, _LOT_PIXELS, _LOT_FRAMES = 64 * 256**2, 2**24, 64
 
 
 @dataclass

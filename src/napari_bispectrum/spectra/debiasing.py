@@ -25,6 +25,8 @@ def debias(
 
     With a ``sample`` of the frames, and no ``stated`` noise, the noise may be found to be coloured.
     """
+    if raw.bispectrum:
+        raw.bispectrum.begin()
     groups = raw.groups
     weights = reduce(operator.add, (group.weights for group in groups))
     used, whole = len(weights), weights.share.sum()
@@ -79,9 +81,12 @@ def debias(
     means = sums.power / counts[:, None, None].astype(np.float32)
     dark = triplets.pick(rfft2(padded(raw.window**2, raw.size)))
     planes = np.empty((len(groups), 3, 2, len(triplets.owner)), np.float32)
-    for place, group in enumerate(groups):
-        for kind, values in enumerate(_bias(triplets, raw.window, dark, noise, group, means[place])):
+
+    def find_bias(place: int) -> None:
+        for kind, values in enumerate(_bias(triplets, raw.window, dark, noise, groups[place], means[place])):
             planes[place, kind] = triplets.planes(values)
+
+    in_threads(find_bias, range(len(groups)))
     totals, products = raw.bispectrum.sums()
     totals = totals[: len(groups)]
     finish = partial(kernels.finish_sums, totals, products, frames / cubes.sum())

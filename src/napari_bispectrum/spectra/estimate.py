@@ -15,9 +15,10 @@ from napari_bispectrum.instrument import Instrument
 from napari_bispectrum.io import MatchCode, Use, as_cube, compare, flipped, product_type
 from napari_bispectrum.notes import Note
 from napari_bispectrum.recording import Recording
+from napari_bispectrum.spectra.checks import check_reference
 from napari_bispectrum.spectra.noise import NoiseModel
 from napari_bispectrum.spectra.reading import Layout, Opened, Reader, open_cube
-from napari_bispectrum.spectra.spectra import Spectra, read_spectra
+from napari_bispectrum.spectra.spectra import Spectra, calibrated, read_spectra
 from napari_bispectrum.spectra.static_phase import REFERENCE_INNER_RADIUS
 
 # A reference of up to so many pixels is read while the target is, as much of a short cube's work is for one core.
@@ -138,16 +139,17 @@ def _side_by_side(
 ) -> Spectra:
     """Read the reference on another thread. Its warnings and its progress follow the target's, on this one."""
     held: list[Note] = []
-    started: list[Future[Spectra]] = []
+    started: list[Future[tuple[Spectra, list[Note]]]] = []
 
     def hold(note: Note) -> Note:
         held.append(note)
         return note
 
-    def read_star(layout: Layout) -> Spectra:
+    def read_star(layout: Layout) -> tuple[Spectra, list[Note]]:
         quiet = replace(reader, progress=None, issue=hold)
         opened = early.result() if layout.shape == likely else None
-        return _read_star(star, layout, target.instrument, own, quiet, opened)
+        read = _read_star(star, layout, target.instrument, own, quiet, opened)
+        return read, check_reference(read.target_sums, target.instrument, read.name)
 
     def start(layout: Layout) -> None:
         started.append(beside.submit(read_star, layout))
@@ -159,12 +161,12 @@ def _side_by_side(
     with ThreadPoolExecutor(1, thread_name_prefix="bispectrum-reference") as beside:
         early = beside.submit(open_cube, star, own, likely, 0, target.instrument)
         spectra = reader.read(target, preparation, radius, inner_radius, like, announce=start)
-    reference = started[0].result()
+    reference, faults = started[0].result()
     for note in held:
         warn(note)
     if reader.progress:
         reader.progress(reader.total, reader.total)
-    return spectra.with_reference(reference)
+    return calibrated(spectra, reference, faults)
 
 
 def _lying_like(

@@ -14,7 +14,7 @@ from scipy.optimize import nnls
 
 from napari_bispectrum.errors import SettingError
 from napari_bispectrum.fourier import rfft2, sum_waves
-from napari_bispectrum.lanes import LANES, add_some, load_some, split, zeros
+from napari_bispectrum.lanes import LANES, add_some, load_some, prefetch, split, store_some, zeros
 from napari_bispectrum.parallel import kernel
 
 # The patch lies beyond this frequency, in cycles per pixel.
@@ -77,28 +77,23 @@ class PhotonTransfer:
         # Only the real part of L is used, so a column stands for its mirror image too.
         across = np.linspace(1, 0, columns + 1) * np.where(np.arange(columns + 1), 2, 1)
         rising = np.arange(rows) / rows
-        self._smoothing = (np.stack([1 - rising, rising])[:, :, None] * across).astype(np.complex64)
+        self._smoothing = np.repeat(np.stack([1 - rising, rising])[:, :, None] * across, 2, axis=2).astype(
+            np.float32
+        )
 
-    def _fold(self, transforms: np.ndarray, out: np.ndarray) -> np.ndarray:
-        """What gives each frame smoothed as the patch smooths its variance, on the patch's grid."""
+    def _maps(self, transforms: np.ndarray) -> np.ndarray:
+        """Each frame's patch, and its light as the patch smooths its variance, as complex maps on the patch's grid."""
         rows, columns = self.grid
-        np.multiply(transforms[:, :rows, : columns + 1], self._smoothing[0], out=out)
-        out += transforms[:, -rows:, : columns + 1] * self._smoothing[1]
-        return out
+        factors = np.empty((2, len(transforms), rows, columns + 1), np.complex64)
+        _cut_factors(transforms, self._smoothing, factors)
+        return np.ascontiguousarray(sum_waves(factors))
 
     def _coarse(self, image: np.ndarray) -> np.ndarray:
-        folded = self._fold(rfft2(image.astype(np.float32))[None], np.empty_like(self._smoothing[:1]))
-        return sum_waves(folded)[0].real.astype(float)
+        return self._maps(rfft2(image.astype(np.float32)[None]))[1, 0].real.astype(float)
 
     def add(self, transforms: np.ndarray) -> None:
         """Add some frames to the sums of Q, L, L² and QL."""
-        rows, columns = self.grid
-        # The last two columns are left out: a colour mosaic leaves a spike there.
-        top, left = (self.size - rows) // 2, self.size // 2 - 1 - columns
-        factors = np.empty((2, len(transforms), rows, columns + 1), np.complex64)
-        factors[0] = transforms[:, top : top + rows, left : left + columns + 1]
-        self._fold(transforms, factors[1])
-        _add_maps(*np.ascontiguousarray(sum_waves(factors)), self._sums)
+        _add_maps(*self._maps(transforms), self._sums)
 
     def fit(
         self,
@@ -181,6 +176,32 @@ def _fit_variance(variance: np.ndarray, terms: list[np.ndarray]) -> list[float]:
         )
         expected = design @ factors
     return [float(factor) for factor in factors]
+
+
+@kernel
+def _cut_factors(transforms: np.ndarray, smoothing: np.ndarray, factors: np.ndarray) -> None:
+    """Copy out each frame's patch of the corner, then its lowest rows above and below the axis, weighted and added."""
+    (count, size, half), (_, rows, width) = transforms.shape, smoothing.shape
+    # The last two columns are left out: a colour mosaic leaves a spike there.
+    patch, below = (size - rows) // 2 * 2 * half + size - width, (size - rows) * 2 * half
+    for frame in range(count):
+        for row in range(rows):
+            for column in range(0, width, LANES):
+                here, at, left = (
+                    2 * (frame * size + row) * half + column,
+                    row * width + column,
+                    width - column,
+                )
+                for start in (0, patch, below):
+                    prefetch(transforms, here + start + 16 * half)
+                light = load_some(transforms, here, left) * load_some(smoothing, at, left)
+                light = light + load_some(transforms, here + below, left) * load_some(
+                    smoothing, rows * width + at, left
+                )
+                store_some(
+                    factors, frame * rows * width + at, left, load_some(transforms, here + patch, left)
+                )
+                store_some(factors, (count + frame) * rows * width + at, left, light)
 
 
 @kernel

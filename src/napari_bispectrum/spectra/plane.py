@@ -28,7 +28,7 @@ def padded(image: np.ndarray, size: int) -> np.ndarray:
 
 def frequency_axes(size: int) -> tuple[np.ndarray, np.ndarray]:
     """The row frequencies (as a column) and column frequencies of the plane, in Fourier pixels."""
-    return scipy.fft.fftfreq(size, 1 / size).round()[:, None], np.arange(size // 2 + 1.0)
+    return ((np.arange(float(size)) + size // 2) % size - size // 2)[:, None], np.arange(size // 2 + 1.0)
 
 
 def low_axes(reach: int) -> tuple[np.ndarray, np.ndarray]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
@@ -11,11 +12,11 @@ import numpy as np
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import DataError, SettingError, warn
 from napari_bispectrum.frames import FrameCleaner, FrameCode, Preparation, clean_blocks
-from napari_bispectrum.frames.extent import Extent, extent_of
+from napari_bispectrum.frames.extent import Extent, extent_sample, judge_extent
 from napari_bispectrum.frames.stream import Blocks
 from napari_bispectrum.instrument import Instrument
 from napari_bispectrum.notes import Note
-from napari_bispectrum.parallel import ahead
+from napari_bispectrum.parallel import ahead, begun
 from napari_bispectrum.recording import fingerprint
 from napari_bispectrum.spectra.accumulation import Accumulator
 from napari_bispectrum.spectra.alignment import Aligner
@@ -84,7 +85,11 @@ class Reader:
             inner_radius = min(like.inner_radius, radius) if inner_radius is None else inner_radius
         count = len(preparation.frame_range(cube))
 
-        notes = [] if self.is_calibrated else _width_notes(cube, preparation)
+        width_notes = (
+            list
+            if self.is_calibrated
+            else begun(partial(_width_notes, cube.name, extent_sample(cube, preparation)))
+        )
         cleaner, blocks, first, pilot, cutoff = opened or open_cube(
             cube, preparation, like.shape if like else None, least, optics
         )
@@ -104,7 +109,7 @@ class Reader:
 
         power, bispectrum = debias(raw, cutoff, self.noise, first)
         assert bispectrum is not None
-        notes += [*cleaner.notes(), *check_cutoff(power, cube.instrument, cube.name)]
+        notes = [*width_notes(), *cleaner.notes(), *check_cutoff(power, cube.instrument, cube.name)]
         if optics is not None:  # No companion is sought around a reference.
             notes = [note for note in notes if note.code != FrameCode.SKY_LEFT_OUT]
         if power.colour is not None:
@@ -168,9 +173,9 @@ def open_cube(
     return Opened(cleaner, blocks, first, pilot, optics.cutoff)
 
 
-def _width_notes(cube: Cube, preparation: Preparation) -> list[Note]:
-    extent = extent_of(cube, preparation)
-    message = f"{cube.name} shows {extent}, which one set of spectra cannot describe."
+def _width_notes(name: str, sample: np.ndarray) -> list[Note]:
+    extent = judge_extent(sample)
+    message = f"{name} shows {extent}, which one set of spectra cannot describe."
     remedy = "Use `bispectrum reconstruct`, or reconstruct(cube), which restores it in tiles; or crop a small part."
     code = SpectraCode.FILLS_FRAME if extent is Extent.FILLS_FRAME else SpectraCode.WIDE_FIELD
     return [code.note(message, remedy)] if extent.is_wide else []

@@ -14,7 +14,7 @@ from napari_bispectrum.errors import DataError, SettingError, warn
 from napari_bispectrum.frames import FrameCounts, FrameLog
 from napari_bispectrum.instrument import SEEING_WIDTH, Instrument, Observation
 from napari_bispectrum.io import Comparison, Use, compare, with_options
-from napari_bispectrum.notes import has_code
+from napari_bispectrum.notes import Note, has_code
 from napari_bispectrum.recording import Recording
 from napari_bispectrum.spectra.alignment import coherent_reach
 from napari_bispectrum.spectra.checks import check_reference, trusted_frequencies
@@ -237,17 +237,7 @@ class Spectra:
             return replace(
                 self, reference_sums=None, reference_bispectrum=None, reference_inputs=(), reference_notes=()
             )
-        found = [*_compared(self, star, Use.REFERENCE).notes]
-        found += check_reference(star.target_sums, self.instrument, star.name)
-        return replace(
-            self,
-            reference_sums=star.target_sums,
-            reference_bispectrum=star.bispectrum_sums.within(
-                star.radius, min(star.inner_radius, REFERENCE_INNER_RADIUS)
-            ),
-            reference_inputs=star.inputs,
-            reference_notes=(*star.target_notes, *map(warn, found)),
-        )
+        return calibrated(self, star, check_reference(star.target_sums, self.instrument, star.name))
 
     def subset(self, groups: Sequence[int]) -> "Spectra":
         """The spectra of some groups of the target's frames."""
@@ -315,6 +305,20 @@ def checked_radius(option: str, radius: Any, most: float, name: str) -> float:
         pass
     raise SettingError(
         f"{option} is {radius}, out of range for {name}. Give {least} to {most:g} Fourier pixels."
+    )
+
+
+def calibrated(target: Spectra, star: Spectra, faults: list[Note]) -> Spectra:
+    """`Spectra.with_reference`, for a star in which `check_reference` has found these faults."""
+    found = [*_compared(target, star, Use.REFERENCE).notes, *faults]
+    return replace(
+        target,
+        reference_sums=star.target_sums,
+        reference_bispectrum=star.bispectrum_sums.within(
+            star.radius, min(star.inner_radius, REFERENCE_INNER_RADIUS)
+        ),
+        reference_inputs=star.inputs,
+        reference_notes=(*star.target_notes, *map(warn, found)),
     )
 
 

@@ -7,6 +7,7 @@ measure its slope. Dividing triplet by triplet would add all of the reference's 
 
 import numpy as np
 
+from napari_bispectrum.parallel import shares
 from napari_bispectrum.spectra.plane import frequency_axes
 from napari_bispectrum.spectra.sums import BispectrumSums
 
@@ -45,7 +46,9 @@ def fit_static_phase(star: BispectrumSums, cutoff: float, size: int) -> np.ndarr
     weights = (variance < 0.1) / (variance + 0.3 * np.median(variance) + 1e-12)
     middle = len(sums) // 2
     halves = np.angle([sums[:middle].sum(axis=0), sums[middle:].sum(axis=0)])
-    normal = np.einsum("pi,pj->ij", design * weights[:, None], design)
+    # In small products, which BLAS does not wake its own threads for: they would go on to hold the other cores.
+    weighted, parts = design * weights[:, None], shares(len(design), -(-len(design) // 32))
+    normal = sum(weighted[part].T @ design[part] for part in parts)
 
     def fit(phases: np.ndarray, prior: float) -> np.ndarray:
         return np.linalg.solve(normal + np.eye(len(normal)) / prior**2, (phases * weights) @ design)

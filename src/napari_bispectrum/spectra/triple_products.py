@@ -74,18 +74,18 @@ class TripleSums:
 
     def add(self, transforms: np.ndarray, weights: np.ndarray, group: int) -> None:
         if group != self._group:
-            self._begin_sums()
+            self.begin()
             self._group = group
         while len(transforms):
             room = self._planes.capacity - self._planes.count
             self._planes.append(transforms[:room], weights[:room])
             if len(transforms) >= room:
-                self._begin_sums()
+                self.begin()
             transforms, weights = transforms[room:], weights[room:]
 
     def sums(self) -> tuple[np.ndarray, np.ndarray]:
         """Each group's total, and the moments of all together, once they hold every frame that was added."""
-        self._begin_sums()
+        self.begin()
         self._finish_sums()
         return self._totals, self._moments
 
@@ -97,7 +97,8 @@ class TripleSums:
             totals[place] = totals[place + 1]
         totals[-1] = 0
 
-    def _begin_sums(self) -> None:
+    def begin(self) -> None:
+        """Start on the frames that are waiting for more."""
         if self._planes.count:
             self._finish_sums()
             total = self._totals[self._group]
@@ -128,6 +129,9 @@ def _fill(transforms: np.ndarray, planes: np.ndarray, first: int, origin: int, r
                     at = place + column
                     if is_left:
                         re, im, at = backward(re), 0 - backward(im), place - column - LANES
+                    for part in range(2):
+                        prefetch(transforms, start + 2 * column + (8 - 16 * is_left) * half + part * LANES)
+                        prefetch(planes, at + (8 * capacity + part) * pitch)
                     store(planes, at, re)
                     store(planes, at + pitch, im)
 

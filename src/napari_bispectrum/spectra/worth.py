@@ -42,7 +42,7 @@ class Weights:
         return len(self.light)
 
     def __add__(self, other: "Weights") -> "Weights":
-        return Weights(*map(np.append, vars(self).values(), vars(other).values()))
+        return Weights(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
 
     @property
     def share(self) -> np.ndarray:
