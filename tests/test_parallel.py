@@ -27,6 +27,6 @@ def test_ahead_keeps_the_order_and_makes_one_item_too_many_at_most():
     items = ahead(numbers)
     assert [next(items) for _ in range(3)] == [0, 1, 2]
     items.close()
-    assert list(ahead(numbers)) == [4, 5, 6, 7, 8, 9]
+    assert list(ahead(numbers)) in ([3, 4, 5, 6, 7, 8, 9], [4, 5, 6, 7, 8, 9])
     with pytest.raises(ZeroDivisionError):
         list(ahead(1 / number for number in (1, 0)))

@@ -129,13 +129,6 @@ def if_finite(typing: Any, test: Any, lanes: Any, other: Any) -> Any:
 
 
 @intrinsic
-def root(typing: Any, lanes: Any) -> Any:
-    return _lanes(_lanes), lambda _, builder, signature, values: _call(
-        builder, "llvm.sqrt.v16f32", _VECTOR, *values
-    )
-
-
-@intrinsic
 def rounded(typing: Any, lanes: Any) -> Any:
     return _lanes(_lanes), lambda _, builder, signature, values: _call(
         builder, "llvm.rint.v16f32", _VECTOR, *values

@@ -9,7 +9,7 @@ from napari_bispectrum.compiling_ahead import usual_kernels
 from napari_bispectrum.observing.warming import warm_up
 
 def loaded():
-    kernels = usual_kernels({"frames", "spectra", "measurement", "recovery", "optimize"})
+    kernels = usual_kernels({"fourier", "frames", "spectra", "measurement", "recovery", "optimize"})
     return {(kernel.__name__, signature) for kernel, _ in kernels for signature in kernel.signatures}
 
 warm_up()

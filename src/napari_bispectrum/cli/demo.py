@@ -8,7 +8,6 @@ from typing import Annotated
 
 from typer import Option
 
-from napari_bispectrum.cli.imaging import recover
 from napari_bispectrum.cli.inputs import Opened
 from napari_bispectrum.cli.measuring import Search
 from napari_bispectrum.cli.options import Overwrite
@@ -50,7 +49,7 @@ def demo(
     with outputs.writing():
         simulation.write(folder, overwrite=overwrite)
         spectra = Opened([read_cube(target)], [read_cube(reference)]).spectra()
-        result, found = recover(spectra), Search().run(spectra)
+        found, result = Search().run_with_image(spectra)
         result.write(image, overwrite=overwrite)
         found.write(tables, overwrite=overwrite)
         write_preview(preview, result, overwrite=overwrite)

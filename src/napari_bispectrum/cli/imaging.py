@@ -16,6 +16,7 @@ from napari_bispectrum.cli.tiling import Tiles, split_ending
 from napari_bispectrum.errors import DataError, SettingError
 
 if TYPE_CHECKING:
+    from napari_bispectrum import recovery
     from napari_bispectrum.cube import Cube
     from napari_bispectrum.instrument import Instrument
     from napari_bispectrum.mosaic import Mosaic
@@ -134,6 +135,8 @@ def reconstruct(
     inputs: Inputs,
 ) -> None:
     """Recover a sharp image: of stars or a small body, or of a wide field in tiles."""
+    from napari_bispectrum import recovery
+
     solver.check()
     opened, images = inputs.open(), solver.open_images()
     is_wide = tiles.are_needed(opened, solver.given(), saves_spectra=save_spectra is not None)
@@ -157,7 +160,9 @@ def reconstruct(
                 summaries.append(mosaic_rows(mosaic))
         else:
             spectra = opened.spectra()
-            result = recover(spectra, radius=inputs.radii.radius, **solver.keywords(images, spectra))
+            result = recover(
+                recovery.Solver(spectra), radius=inputs.radii.radius, **solver.keywords(images, spectra)
+            )
             if save_spectra:
                 spectra.write(save_spectra, overwrite=overwrite)
             _write(result, sets[0], north_up, overwrite)
@@ -213,16 +218,14 @@ def spectra(
     say_columns(rows)
 
 
-def recover(spectra: "Spectra", **keywords: Any) -> "Reconstruction":
-    """`reconstruct`, with a progress bar."""
-    from napari_bispectrum import recovery
-
+def recover(solver: "recovery.Solver", **keywords: Any) -> "Reconstruction":
+    """`Solver.reconstruct`, with a progress bar."""
     with progress("Reconstructing") as update:
 
         def show(iterate: "Reconstruction") -> None:
             update(0, description=f"Reconstructing: iteration {iterate.iterations}")
 
-        return recovery.reconstruct(spectra, **keywords, callback=show)
+        return solver.reconstruct(**keywords, callback=show)
 
 
 def preview_path(image: Path) -> Path:

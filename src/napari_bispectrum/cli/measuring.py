@@ -16,6 +16,7 @@ from napari_bispectrum.cli.terminal import progress, say, say_columns, say_json
 
 if TYPE_CHECKING:
     from napari_bispectrum.measurement import Measurement
+    from napari_bispectrum.recovery import Reconstruction
     from napari_bispectrum.spectra import Spectra
 
 
@@ -38,6 +39,15 @@ class Search(Group):
 
         with progress("Measuring"):
             return measurement.measure(spectra, **self.given())
+
+    def run_with_image(self, spectra: "Spectra") -> "tuple[Measurement, Reconstruction]":
+        """The default image of stars is drawn from the default fit, which is then made only once."""
+        from napari_bispectrum.recovery import Solver
+
+        solver = Solver(spectra)
+        with progress("Measuring"):
+            found = solver.measure() if self == Search() else None
+        return found or self.run(spectra), recover(solver)
 
 
 def measure(
@@ -72,8 +82,7 @@ def measure(
     outputs.check(opened.files)
 
     spectra = opened.spectra()
-    found = search.run(spectra)
-    image = recover(spectra) if report else None
+    found, image = search.run_with_image(spectra) if report else (search.run(spectra), None)
     with outputs.writing():
         if report and image is not None:
             from napari_bispectrum.report import write_report

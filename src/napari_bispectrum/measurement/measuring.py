@@ -56,13 +56,16 @@ def measure(
         raise SettingError(f"limb_darkening is {limb_darkening!r}. Give a coefficient from 0 to 1.")
     if not isinstance(spectra, Spectra) or reference is not None or options:
         spectra = estimate_spectra(spectra, reference, **options)
-    if len(spectra.target_sums.counts) < 2:
-        raise DataError(f"{spectra.name}: one group of frames gives no errors. Measure two or more.")
-
+    check_measurable(spectra)
     found = fit_object(
         spectra, threshold=threshold, max_companions=max_companions, limb_darkening=limb_darkening
     )
     return measurement_of(spectra, found, max_companions, limb_darkening)
+
+
+def check_measurable(spectra: Spectra) -> None:
+    if len(spectra.target_sums.counts) < 2:
+        raise DataError(f"{spectra.name}: one group of frames gives no errors. Measure two or more.")
 
 
 def measurement_of(

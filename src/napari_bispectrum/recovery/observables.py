@@ -114,16 +114,23 @@ class Observables:
         return fourier.irfft2(transform)
 
 
-@kernel
 def _polar(mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    phasors, amplitude, weights = np.empty_like(mean), np.empty_like(variance), np.empty_like(variance)
+    """The phasors, amplitude and weights of a bispectrum."""
+    amplitude, weights = np.empty_like(variance), np.empty_like(variance)
+    _to_polar(mean, variance, phasors := np.empty_like(mean), amplitude, weights)
+    return phasors, amplitude, weights
+
+
+@kernel
+def _to_polar(
+    mean: np.ndarray, variance: np.ndarray, phasors: np.ndarray, amplitude: np.ndarray, weights: np.ndarray
+) -> None:
     for index in range(len(variance)):
         real, imaginary = np.float64(mean[0, index]) + 1e-30, np.float64(mean[1, index])
         squared = real * real + imaginary * imaginary
         amplitude[index] = length = np.sqrt(squared)
         phasors[0, index], phasors[1, index] = real / length, imaginary / length
-        weights[index] = squared / (variance[index] + BEST_PHASE_ERROR**2 * squared) + 1e-12
-    return phasors, amplitude, weights
+        weights[index] = squared / (variance[index] + BEST_PHASE_ERROR * BEST_PHASE_ERROR * squared) + 1e-12
 
 
 @kernel

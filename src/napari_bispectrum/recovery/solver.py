@@ -12,7 +12,7 @@ import numpy as np
 
 from napari_bispectrum.errors import warn
 from napari_bispectrum.measurement import Measurement, ObjectFit, fit_object
-from napari_bispectrum.measurement.measuring import measurement_of
+from napari_bispectrum.measurement.measuring import check_measurable, measurement_of
 from napari_bispectrum.notes import Note
 from napari_bispectrum.recovery.alpha import automatic_alpha, stars_are_blurred
 from napari_bispectrum.recovery.options import pose_problem, starting_image
@@ -51,6 +51,7 @@ class Solver:
 
     def measure(self) -> Measurement:
         """What `measure` gives by default. The image of stars is drawn from the same fit, which is made once."""
+        check_measurable(self.spectra)
         return measurement_of(self.spectra, self._object_fit())
 
     def _object_fit(self) -> ObjectFit | Note:

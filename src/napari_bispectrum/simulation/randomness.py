@@ -55,7 +55,7 @@ def poisson(rng: np.random.Generator, means: np.ndarray) -> np.ndarray:
     bright = np.flatnonzero(means > _BRIGHT)
     chances = np.exp(-np.minimum(means, _BRIGHT))
     chances[bright] = 1
-    counts = _invert(means, chances, uniform(rng, means.size))
+    _invert(means, chances, uniform(rng, means.size), counts := np.zeros_like(means))
     # Cornish and Fisher's expansion. Its skew term adds 1/18 to the variance, and rounding adds 1/12.
     mean, z = means[bright], normal(rng, bright.shape)
     counts[bright] = np.rint(np.maximum(mean + np.sqrt(mean - 5 / 36) * z + (z * z - 1) / 6, 0))
@@ -63,27 +63,23 @@ def poisson(rng: np.random.Generator, means: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _invert(means: np.ndarray, zero_chances: np.ndarray, draws: np.ndarray) -> np.ndarray:
+def _invert(means: np.ndarray, chances: np.ndarray, draws: np.ndarray, counts: np.ndarray) -> None:
     """Take the chances of 0, 1, 2... from each draw until it is used up, for many pixels abreast."""
-    counts = np.zeros_like(means)
     zero, one, negligible = np.float32(0), np.float32(1), np.float32(1e-7)
     for start in range(0, means.size, _LANES):
-        lanes = slice(start, start + _LANES)
-        mean, chance, left, count = means[lanes], zero_chances[lanes], draws[lanes], counts[lanes]
+        stop = start + _LANES if start + _LANES < means.size else means.size
         step, unfinished = zero, one
         while unfinished:
             step += one
             unfinished = zero
-            for lane in range(mean.size):
-                left[lane] -= chance[lane]
+            # Unsigned indices spare the test for negative ones, which would keep the loop from vectorizing.
+            for at in range(np.uint64(start), np.uint64(stop)):
+                draws[at] -= chances[at]
                 # Rounding may leave a little of the draw when the chances have run out.
-                more = (
-                    one if (left[lane] > zero) & ((step < mean[lane]) | (chance[lane] > negligible)) else zero
-                )
-                chance[lane] *= more * mean[lane] / step
-                count[lane] += more
+                more = one if (draws[at] > zero) & ((step < means[at]) | (chances[at] > negligible)) else zero
+                chances[at] *= more * means[at] / step
+                counts[at] += more
                 unfinished += more
-    return counts
 
 
 def gamma(rng: np.random.Generator, shapes: np.ndarray) -> np.ndarray:

@@ -48,7 +48,7 @@ def fit_static_phase(star: BispectrumSums, cutoff: float, size: int) -> np.ndarr
     halves = np.angle([sums[:middle].sum(axis=0), sums[middle:].sum(axis=0)])
     # In small products, which BLAS does not wake its own threads for: they would go on to hold the other cores.
     weighted, parts = design * weights[:, None], shares(len(design), -(-len(design) // 32))
-    normal = sum(weighted[part].T @ design[part] for part in parts)
+    normal = np.sum([weighted[part].T @ design[part] for part in parts], axis=0)
 
     def fit(phases: np.ndarray, prior: float) -> np.ndarray:
         return np.linalg.solve(normal + np.eye(len(normal)) / prior**2, (phases * weights) @ design)
