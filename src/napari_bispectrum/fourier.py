@@ -19,6 +19,7 @@ from napari_bispectrum.lanes import (
     load_some,
     mirrored,
     prefetch,
+    rotated,
     store,
     store_some,
     times_i,
@@ -123,7 +124,8 @@ def _tables(size: int, is_inverse: bool, is_real: bool) -> tuple[np.ndarray, np.
         roots, factors = roots.conj(), factors.conj() * (2 / size**2)
     if not is_real:
         factors = np.ones(size + 1, complex)
-    return order, roots.astype(np.complex64), factors.astype(np.complex64)
+    table = np.column_stack([roots.real, roots.real, -roots.imag, roots.imag])
+    return order, table.astype(np.float32), factors.astype(np.complex64)
 
 
 @kernel
@@ -174,17 +176,18 @@ def _transform(
                 if stage == 2:  # The packed transform is periodic, so its first column follows its last.
                     for row in range(size):
                         store(scratch, packed + row * wide + size, load(scratch, packed + row * wide))
-                for row in range(size):
-                    here, opposite = (
-                        start + row * pitch,
-                        start + (-row & (size - 1)) * pitch + size + 2 - LANES,
-                    )
-                    for column in range(0, size + 2 - 2 * is_inverse, LANES):
+                for row in range(size // 2 + 1):
+                    facing = -row & (size - 1)
+                    here, opposite = start + row * pitch, start + facing * pitch + size + 2 - LANES
+                    there, across = place + row * stride, place + facing * stride + size + 2 - LANES
+                    for column in range(0, size + 2, LANES):
                         at = column if column < size else size + 2 - LANES
-                        prefetch(new, place + (row + 4) * stride + column)
-                        other = mirrored(load(old, opposite - at))
-                        own = complex_product(load(old, here + at) - other, load(factors, at))
-                        store(new, place + row * stride + at, own + other * both)
+                        prefetch(new, there + 2 * stride + at)
+                        prefetch(new, across - 2 * stride - at)
+                        own, other = load(old, here + at), mirrored(load(old, opposite - at))
+                        change = complex_product(own - other, load(factors, at))
+                        store(new, there + at, other * both + change)
+                        store(new, across - at, mirrored(own * both - change))
                 continue
 
             length = size >> stage
@@ -192,35 +195,35 @@ def _transform(
                 # The first step needs no roots, and takes the rows in twos if their number is an odd power of two.
                 span, half = 2 if length & 0x2AAAAAAA else 4, length // 2 * pitch
                 for row in range(0, length, span):
-                    at, here = row * LANES, start + (order[row] >> stage) * pitch + column
+                    at, here = row * LANES, start + (order[np.uint64(row)] >> stage) * pitch + column
                     a, b = load(old, here), load(old, here + half)
                     a, b = a + b, a - b
                     if span == 4:
                         c, d = load(old, here + half // 2), load(old, here + 3 * half // 2)
-                        c, d = c + d, times_i(c - d) * (2 * is_inverse - 1)
+                        c, d = c + d, times_i(c - d)
+                        store(scratch, at, a + c)
+                        store(scratch, at + (1 + 2 * is_inverse) * LANES, b - d)
                         store(scratch, at + 2 * LANES, a - c)
-                        store(scratch, at + 3 * LANES, b - d)
-                        a, b = a + c, b + d
-                    store(scratch, at, a)
-                    store(scratch, at + LANES, b)
+                        store(scratch, at + (3 - 2 * is_inverse) * LANES, b + d)
+                    else:
+                        store(scratch, at, a)
+                        store(scratch, at + LANES, b)
                 while span < length:
-                    gap = span * LANES
+                    gap, apart = span * LANES, size // (4 * span)
                     ahead = 3 * gap if is_inverse else gap
-                    for offset in range(span):
-                        turn = offset * (size // (4 * span))
-                        once, twice, thrice = roots[turn], roots[2 * turn], roots[3 * turn]
-                        at = offset * LANES
-                        while at < length * LANES:
-                            a, b = load(scratch, at), load(scratch, at + gap) * twice
-                            c, d = load(scratch, at + 2 * gap) * once, load(scratch, at + 3 * gap) * thrice
+                    for quartet in range(length // (4 * span)):
+                        first, turn = 4 * gap * quartet, 0
+                        for at in range(first, first + gap, LANES):
+                            a, b = load(scratch, at), rotated(load(scratch, at + gap), roots, 2 * turn)
+                            c = rotated(load(scratch, at + 2 * gap), roots, turn)
+                            d = rotated(load(scratch, at + 3 * gap), roots, 3 * turn)
                             a, b, c, d = a + b, a - b, c + d, times_i(c - d)
                             store(scratch, at, a + c)
                             store(scratch, at + ahead, b - d)
                             store(scratch, at + 2 * gap, a - c)
                             store(scratch, at + 4 * gap - ahead, b + d)
-                            at += 4 * gap
                             prefetch(source, coming)  # The next frame arrives while this one is worked on.
-                            coming += stage * LANES
+                            turn, coming = turn + apart, coming + stage * LANES
                     span *= 4
                 for row in range(0, length, 8):
                     transpose(scratch, row * LANES, new, place + column // 2 * stride + 2 * row, stride)

@@ -23,6 +23,7 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 LANES = 16
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _NUMBERS = ir.VectorType(ir.IntType(32), LANES)
+_SIGNS = _VECTOR([-1.0, 1.0] * (LANES // 2))
 _FUSED = ("contract",)
 _ELEMENTS = {
     types.float32: ir.FloatType(),
@@ -54,7 +55,9 @@ aligned_zeros = partial(aligned_empty, make=np.zeros)
 
 
 def _shuffle(builder: Any, first: Any, order: Sequence[int], second: Any = None) -> Any:
-    return builder.shuffle_vector(first, second or first, _NUMBERS(list(order)))
+    return builder.shuffle_vector(
+        first, second or first, ir.VectorType(ir.IntType(32), len(order))(list(order))
+    )
 
 
 def _repeat(builder: Any, value: Any) -> Any:
@@ -72,9 +75,9 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, place: Any) -> A
     return builder.bitcast(builder.gep(start, [place]), ir.VectorType(element, LANES).as_pointer())
 
 
-def _complex_product(builder: Any, values: Any, real: Any, imaginary: Any) -> Any:
+def _complex_product(builder: Any, values: Any, real: Any, signed: Any) -> Any:
+    """``signed`` holds each imaginary part of the other factor twice, the first time negated."""
     swapped = _shuffle(builder, values, [lane ^ 1 for lane in range(LANES)])
-    signed = builder.fmul(imaginary, _VECTOR([-1.0, 1.0] * (LANES // 2)))
     parts = builder.fmul(values, real, flags=_FUSED), builder.fmul(swapped, signed, flags=_FUSED)
     return builder.fadd(*parts, flags=_FUSED)
 
@@ -86,8 +89,8 @@ def _as_lanes(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 def _define(operation: Callable[..., Any], instruction: str) -> None:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         if signature.args[1] == types.complex64 and operation is operator.mul:
-            parts = (_repeat(builder, builder.extract_value(values[1], part)) for part in range(2))
-            return _complex_product(builder, values[0], *parts)
+            real, imaginary = (_repeat(builder, builder.extract_value(values[1], part)) for part in range(2))
+            return _complex_product(builder, values[0], real, builder.fmul(imaginary, _SIGNS))
         operands = map(partial(_as_lanes, context, builder), signature.args, values)
         return getattr(builder, instruction)(*operands, flags=_FUSED)
 
@@ -279,19 +282,38 @@ def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
 @intrinsic
 def complex_product(typing: Any, first: Any, second: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        parts = (
+        real, imaginary = (
             _shuffle(builder, values[1], [lane & ~1 | part for lane in range(LANES)]) for part in range(2)
         )
-        return _complex_product(builder, values[0], *parts)
+        return _complex_product(builder, values[0], real, builder.fmul(imaginary, _SIGNS))
 
     return _lanes(_lanes, _lanes), lower
+
+
+@intrinsic
+def rotated(typing: Any, lanes: Any, table: Any, row: Any) -> Any:
+    """Eight complex numbers times the one, x + iy, that a row of ``table`` holds as (x, x, -y, y)."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, table, values[1], builder.mul(values[2], values[2].type(4)))
+        pairs = builder.bitcast(address, ir.DoubleType().as_pointer())
+        eight = ir.VectorType(ir.DoubleType(), 8)(None)
+        factors = []
+        for place in map(ir.IntType(32), range(2)):
+            one = builder.insert_element(
+                eight, builder.load(builder.gep(pairs, [place]), align=4), place.type(0)
+            )
+            factors.append(builder.bitcast(_shuffle(builder, one, [0] * 8), _VECTOR))
+        return _complex_product(builder, values[0], *factors)
+
+    return _lanes(_lanes, table, types.intp), lower
 
 
 @intrinsic
 def times_i(typing: Any, lanes: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         swapped = _shuffle(builder, values[0], [lane ^ 1 for lane in range(LANES)])
-        return builder.fmul(swapped, _VECTOR([-1.0, 1.0] * (LANES // 2)), flags=_FUSED)
+        return builder.fmul(swapped, _SIGNS, flags=_FUSED)
 
     return _lanes(_lanes), lower
 
@@ -312,22 +334,29 @@ def transpose(typing: Any, source: Any, start: Any, target: Any, place: Any, str
     """Write the columns of the 8 × 8 complex numbers at ``start`` as rows that are ``stride`` floats apart."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        def address(kind: Any, array: Any, first: Any, step: Any, row: int) -> Any:
-            return _address(
-                context, builder, kind, array, builder.add(first, builder.mul(step, step.type(row)))
+        def two_numbers(row: int, column: int) -> Any:
+            at = builder.add(values[1], values[1].type(row * LANES + 2 * column))
+            address = _address(context, builder, source, values[0], at)
+            return builder.load(
+                builder.bitcast(address, ir.VectorType(ir.DoubleType(), 2).as_pointer()), align=4
             )
 
-        step = values[4].type(LANES)
-        rows = [builder.load(address(source, values[0], values[1], step, row), align=4) for row in range(8)]
-        # Three perfect shuffles of 64 things exchange the two octal digits of their places.
-        orders = [
-            [half + lane // 4 * 2 + lane % 2 + (lane & 2) * 8 for lane in range(LANES)] for half in (0, 8)
-        ]
-        for _ in range(3):
-            rows = [
-                _shuffle(builder, rows[row], order, rows[row + 4]) for row in range(4) for order in orders
-            ]
-        for row, lanes in enumerate(rows):
-            builder.store(lanes, address(target, values[2], values[3], values[4], row), align=4)
+        def joined(parts: list[Any]) -> Any:
+            if len(parts) == 1:
+                return parts[0]
+            halves = joined(parts[: len(parts) // 2]), joined(parts[len(parts) // 2 :])
+            return _shuffle(builder, halves[0], range(2 * len(parts)), halves[1])
+
+        # Loading does the far moves, as shuffles across the halves of a register are slow on many processors.
+        for column in range(0, 8, 2):
+            even, odd = (
+                joined([two_numbers(row, column) for row in range(first, 8, 2)]) for first in range(2)
+            )
+            for side in range(2):
+                row = _shuffle(builder, even, [(lane & ~1) + side + lane % 2 * 8 for lane in range(8)], odd)
+                at = builder.add(values[3], builder.mul(values[4], values[4].type(column + side)))
+                builder.store(
+                    builder.bitcast(row, _VECTOR), _address(context, builder, target, values[2], at), align=4
+                )
 
     return types.void(source, types.intp, target, types.intp, types.intp), lower
