@@ -6,6 +6,9 @@ LLVM splits them into whatever registers the processor has. The loops also compi
 Arrays are C-contiguous, and float32 or complex64. `load_some` also reads uint16, and `add_some` adds to float64. A
 place counts numbers from the start, two for each complex one, and is not checked. Functions that take a ``count`` touch
 only that many, if it is under `LANES`; the other lanes are read as zero.
+
+A loop that would run out of registers can use `REGISTER` floats at a time instead. Those take only the arithmetic
+and `add_some`.
 """
 
 import math
@@ -15,14 +18,22 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import extending, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+
+def _has_wide_registers() -> bool:
+    try:
+        return bool(binding.get_host_cpu_features().get("avx512f"))
+    except RuntimeError:  # LLVM cannot tell on some systems.
+        return False
+
+
 LANES = 16
+REGISTER = LANES if _has_wide_registers() else LANES // 2
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
-_NUMBERS = ir.VectorType(ir.IntType(32), LANES)
 _SIGNS = _VECTOR([-1.0, 1.0] * (LANES // 2))
 _FUSED = ("contract",)
 _ELEMENTS = {
@@ -36,11 +47,15 @@ intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
 
 
 class _Lanes(types.Type):
-    pass
+    def __init__(self, count: int) -> None:
+        self.count = count
+        super().__init__(f"Lanes{count}")
 
 
-_lanes = _Lanes("Lanes")
-register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+_lanes = _Lanes(LANES)
+register_model(_Lanes)(
+    lambda manager, kind: models.PrimitiveModel(manager, kind, ir.VectorType(ir.FloatType(), kind.count))
+)
 
 
 def aligned_empty(shape: tuple[int, ...], make: Callable[..., np.ndarray] = np.empty) -> np.ndarray:
@@ -54,25 +69,25 @@ def aligned_empty(shape: tuple[int, ...], make: Callable[..., np.ndarray] = np.e
 aligned_zeros = partial(aligned_empty, make=np.zeros)
 
 
+def _numbers(values: Sequence[int]) -> Any:
+    return ir.VectorType(ir.IntType(32), len(values))(list(values))
+
+
 def _shuffle(builder: Any, first: Any, order: Sequence[int], second: Any = None) -> Any:
-    return builder.shuffle_vector(
-        first, second or first, ir.VectorType(ir.IntType(32), len(order))(list(order))
-    )
+    return builder.shuffle_vector(first, second or first, _numbers(order))
 
 
-def _repeat(builder: Any, value: Any) -> Any:
-    if value.type == _VECTOR:
-        return value
-    empty = ir.VectorType(value.type, LANES)(None)
-    return _shuffle(builder, builder.insert_element(empty, value, ir.IntType(32)(0)), [0] * LANES)
+def _repeat(builder: Any, value: Any, count: int = LANES) -> Any:
+    empty = ir.VectorType(value.type, count)(None)
+    return _shuffle(builder, builder.insert_element(empty, value, ir.IntType(32)(0)), [0] * count)
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, place: Any) -> Any:
+def _address(context: Any, builder: Any, kind: Any, array: Any, place: Any, count: int = LANES) -> Any:
     if kind.layout != "C" or kind.dtype not in _ELEMENTS:
         raise TypeError(f"Lanes cannot be kept in {kind}.")
     element = _ELEMENTS[kind.dtype]
     start = builder.bitcast(context.make_array(kind)(context, builder, array).data, element.as_pointer())
-    return builder.bitcast(builder.gep(start, [place]), ir.VectorType(element, LANES).as_pointer())
+    return builder.bitcast(builder.gep(start, [place]), ir.VectorType(element, count).as_pointer())
 
 
 def _complex_product(builder: Any, values: Any, real: Any, signed: Any) -> Any:
@@ -83,7 +98,11 @@ def _complex_product(builder: Any, values: Any, real: Any, signed: Any) -> Any:
 
 
 def _as_lanes(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    return value if kind == _lanes else _repeat(builder, context.cast(builder, value, kind, types.float32))
+    return (
+        value
+        if isinstance(kind, _Lanes)
+        else _repeat(builder, context.cast(builder, value, kind, types.float32))
+    )
 
 
 def _define(operation: Callable[..., Any], instruction: str) -> None:
@@ -94,7 +113,10 @@ def _define(operation: Callable[..., Any], instruction: str) -> None:
         operands = map(partial(_as_lanes, context, builder), signature.args, values)
         return getattr(builder, instruction)(*operands, flags=_FUSED)
 
-    type_callable(operation)(lambda context: lambda one, other: _lanes if _lanes in (one, other) else None)
+    def result(one: Any, other: Any) -> Any:
+        return one if isinstance(one, _Lanes) else other if isinstance(other, _Lanes) else None
+
+    type_callable(operation)(lambda context: result)
     for kinds in ((_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes)):
         lower_builtin(operation, *kinds)(lower)
 
@@ -105,9 +127,30 @@ _define(operator.mul, "fmul")
 _define(operator.truediv, "fdiv")
 
 
-@intrinsic
-def zeros(typing: Any) -> Any:
-    return _lanes(), lambda *_: _VECTOR(None)
+def _sources(kind: _Lanes) -> tuple[Any, Any, Any]:
+    """What gives lanes of a kind: zeros, the floats from a place on, and the one float there in every lane."""
+
+    def zeros(typing: Any) -> Any:
+        return kind(), lambda context, *_: context.get_value_type(kind)(None)
+
+    def load(typing: Any, array: Any, place: Any) -> Any:
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return builder.load(_address(context, builder, array, values[0], values[1], kind.count), align=4)
+
+        return kind(array, types.intp), lower
+
+    def load_one(typing: Any, array: Any, place: Any) -> Any:
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            address = builder.bitcast(_address(context, builder, array, *values), ir.FloatType().as_pointer())
+            return _repeat(builder, builder.load(address), kind.count)
+
+        return kind(array, types.intp), lower
+
+    return intrinsic(zeros), intrinsic(load), intrinsic(load_one)
+
+
+zeros, load, load_one = _sources(_lanes)
+register_zeros, register_load, register_load_one = _sources(_Lanes(REGISTER))
 
 
 @intrinsic
@@ -181,25 +224,6 @@ def read_run(typing: Any, runs: Any, number: Any) -> Any:
 
 
 @intrinsic
-def load(typing: Any, array: Any, place: Any) -> Any:
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, array, *values), align=4)
-
-    return _lanes(array, types.intp), lower
-
-
-@intrinsic
-def load_one(typing: Any, array: Any, place: Any) -> Any:
-    """One float, in every lane."""
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = builder.bitcast(_address(context, builder, array, *values), ir.FloatType().as_pointer())
-        return _repeat(builder, builder.load(address))
-
-    return _lanes(array, types.intp), lower
-
-
-@intrinsic
 def store(typing: Any, array: Any, place: Any, lanes: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
         builder.store(values[2], _address(context, builder, array, *values[:2]), align=4)
@@ -210,9 +234,9 @@ def store(typing: Any, array: Any, place: Any, lanes: Any) -> Any:
 def _masked(builder: Any, address: Any, count: Any, lanes: Any = None) -> Any:
     """Load the first ``count`` floats, or store them if ``lanes`` are given."""
     short = builder.trunc(count, ir.IntType(32))
-    mask = builder.icmp_signed("<", _NUMBERS(list(range(LANES))), _repeat(builder, short))
     kind = address.type.pointee
-    name = f"v16{kind.element.intrinsic_name}.p0"
+    mask = builder.icmp_signed("<", _numbers(range(kind.count)), _repeat(builder, short, kind.count))
+    name = f"v{kind.count}{kind.element.intrinsic_name}.p0"
     if lanes is None:
         return _call(builder, f"llvm.masked.load.{name}", kind, address, short.type(1), mask, kind(None))
     return _call(builder, f"llvm.masked.store.{name}", ir.VoidType(), lanes, address, short.type(1), mask)
@@ -221,7 +245,8 @@ def _masked(builder: Any, address: Any, count: Any, lanes: Any = None) -> Any:
 def _some(builder: Any, address: Any, count: Any, lanes: Any = None) -> Any:
     """The same, but without a mask where none is needed, as many processors have only slow ones."""
     outcomes = []
-    with builder.if_else(builder.icmp_signed(">=", count, count.type(LANES)), likely=True) as (whole, part):
+    is_whole = builder.icmp_signed(">=", count, count.type(address.type.pointee.count))
+    with builder.if_else(is_whole, likely=True) as (whole, part):
         with whole:
             done = builder.load(address, align=1) if lanes is None else builder.store(lanes, address, align=1)
             outcomes.append((done, builder.block))
@@ -255,11 +280,11 @@ def store_some(typing: Any, array: Any, place: Any, count: Any, lanes: Any) -> A
 @intrinsic
 def add_some(typing: Any, array: Any, place: Any, count: Any, lanes: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address, count = _address(context, builder, array, *values[:2]), values[2]
+        address, count = _address(context, builder, array, values[0], values[1], lanes.count), values[2]
         added = builder.fpext(values[3], address.type.pointee) if array.dtype == types.float64 else values[3]
         _some(builder, address, count, builder.fadd(_some(builder, address, count), added, flags=_FUSED))
 
-    return types.void(array, types.intp, types.intp, _lanes), lower
+    return types.void(array, types.intp, types.intp, lanes), lower
 
 
 @intrinsic
@@ -297,13 +322,8 @@ def rotated(typing: Any, lanes: Any, table: Any, row: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = _address(context, builder, table, values[1], builder.mul(values[2], values[2].type(4)))
         pairs = builder.bitcast(address, ir.DoubleType().as_pointer())
-        eight = ir.VectorType(ir.DoubleType(), 8)(None)
-        factors = []
-        for place in map(ir.IntType(32), range(2)):
-            one = builder.insert_element(
-                eight, builder.load(builder.gep(pairs, [place]), align=4), place.type(0)
-            )
-            factors.append(builder.bitcast(_shuffle(builder, one, [0] * 8), _VECTOR))
+        parts = (builder.load(builder.gep(pairs, [ir.IntType(32)(place)]), align=4) for place in range(2))
+        factors = (builder.bitcast(_repeat(builder, part, LANES // 2), _VECTOR) for part in parts)
         return _complex_product(builder, values[0], *factors)
 
     return _lanes(_lanes, table, types.intp), lower

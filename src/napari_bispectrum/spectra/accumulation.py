@@ -20,6 +20,8 @@ from napari_bispectrum.spectra.worth import Weights
 # Frames are transformed so many pixels at a time that the time goes to the kernels and not to Python, but so few that
 # they stay in the last cache. Their triple products are summed in larger lots (benchmarks/speed.py and memory.py).
 _BATCH_PIXELS, _LOT_PIXELS, _LOT_FRAMES = 64 * 256**2, 2**24, 64
+# All the sums take so many values of the transforms in turn, while those are still in the cache (benchmarks/speed.py).
+_CACHED_VALUES = 2**19
 
 
 @dataclass
@@ -145,30 +147,26 @@ class Accumulator:
         self, frames: np.ndarray, transforms: np.ndarray, weights: Weights, shifts: np.ndarray
     ) -> None:
         group, scale, share = self.groups[-1], weights.scale, weights.share
-        if self.bispectrum:
-            self.bispectrum.add(transforms, scale**3, len(self.groups) - 1)
-        factors = np.column_stack([scale**2, share]).astype(np.float32)
-        kernels.add_power(transforms, factors, group.power, self.power_moments)
+        factors, cubes = np.column_stack([scale**2, share]).astype(np.float32), scale**3
         slopes = shifts * (2 * np.pi / self.size)
-        _add_shifted(
-            transforms, slopes, weights.in_mean / weights.light, frequency_axes(self.size), group.aligned
-        )
+        down, across = _ramps(slopes, weights.in_mean / weights.light, frequency_axes(self.size))
+        for few in shares(len(frames), 1 + transforms.size // _CACHED_VALUES):
+            kernels.add_power(transforms[few], factors[few], group.power, self.power_moments)
+            kernels.add_shifted(transforms[few], down[few], across[few], group.aligned)
+            if self.bispectrum:
+                self.bispectrum.add(transforms[few], cubes[few], len(self.groups) - 1)
         # Each frame is also shifted so that its lowest two frequencies have no phase. That centre moves with the
         # object's own, so the spectral ratio stays independent of the object.
         slopes = -np.angle(transforms[:, [1, 0], [0, 1]])
         axes = low_axes(group.centred.shape[1] - 1)
-        _add_shifted(transforms, slopes, scale * np.sqrt(share), axes, group.centred)
+        kernels.add_shifted(transforms, *_ramps(slopes, scale * np.sqrt(share), axes), group.centred)
         kernels.add_images(frames, 1 / float(self.flux), group.image, self.image_squared)
         group.weights += weights
 
 
-def _add_shifted(
-    transforms: np.ndarray,
-    slopes: np.ndarray,
-    weights: np.ndarray,
-    axes: tuple[np.ndarray, ...],
-    sums: np.ndarray,
-) -> None:
-    """Add weighted transforms, whose phases are first given these slopes along the rows and the columns."""
+def _ramps(
+    slopes: np.ndarray, weights: np.ndarray, axes: tuple[np.ndarray, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The factors down and across that weight each transform, and give its phase these slopes."""
     down, across = (phasors(np.outer(slope, axis)) for slope, axis in zip(slopes.T, axes, strict=True))
-    kernels.add_shifted(transforms, down * weights[:, None].astype(np.float32), across, sums)
+    return down * weights[:, None].astype(np.float32), across

@@ -7,17 +7,18 @@ import numpy as np
 
 from napari_bispectrum.lanes import (
     LANES,
+    REGISTER,
     add_some,
     aligned_zeros,
     backward,
-    load,
-    load_one,
     load_some,
     prefetch,
     read_run,
+    register_load,
+    register_load_one,
+    register_zeros,
     split,
     store,
-    zeros,
 )
 from napari_bispectrum.parallel import begun, in_threads, kernel
 from napari_bispectrum.spectra.triplets import Triplets
@@ -145,7 +146,8 @@ def _add_products(
     moments: np.ndarray,
     runs: np.ndarray,
 ) -> None:
-    pitch, count, start = planes.shape[3], total.shape[1], 0
+    pitch, count, start, coming = planes.shape[3], total.shape[1], 0, 0
+    plane_row = 2 * planes.shape[1] * pitch
     while start < len(runs):
         # Runs that read the same two rows advance together.
         _, first_u, first_w, _, longest = read_run(runs, start)
@@ -155,28 +157,35 @@ def _add_products(
             if u - first_u > pitch or w - first_w > pitch or first_w - w > pitch:
                 break
             stop, longest = stop + 1, length if length > longest else longest
+        coming = first_w + plane_row if coming < first_w + plane_row else coming
         for step in range(0, longest, LANES):
             for run in range(start, stop):
                 v, u, w, first, length = read_run(runs, run)
-                at, left = first + step, length - step
-                if left <= 0:
+                if length <= step:
                     continue
                 for row in range(3):
-                    prefetch(total, (row & 1) * count + at + 2 * LANES)
-                    prefetch(moments, row * count + at + 2 * LANES)
-                x = y = xx = yy = xy = zeros()
-                for frame in range(frames):
-                    re = 2 * frame * pitch + step
-                    u_re, u_im = load(planes, re + u), load(planes, re + pitch + u)
-                    w_re, w_im = load(planes, re + w), load(planes, re + pitch + w)
-                    v_re, v_im = load_one(shorts, v + 2 * frame), load_one(shorts, v + 2 * frame + 1)
-                    pair_re, pair_im = u_re * w_re + u_im * w_im, u_im * w_re - u_re * w_im
-                    real, imaginary = pair_re * v_re - pair_im * v_im, pair_re * v_im + pair_im * v_re
-                    x, y = x + real, y + imaginary
-                    xx, yy, xy = xx + real * real, yy + imaginary * imaginary, xy + real * imaginary
-                add_some(total, at, left, x)
-                add_some(total, count + at, left, y)
-                add_some(moments, at, left, xx)
-                add_some(moments, count + at, left, yy)
-                add_some(moments, 2 * count + at, left, xy)
+                    prefetch(total, (row & 1) * count + first + step + 2 * LANES)
+                    prefetch(moments, row * count + first + step + 2 * LANES)
+                # The next row that no run has read yet arrives a few cache lines at a time.
+                for _ in range(frames // 8 if coming < first_u + 7 * plane_row else 0):
+                    prefetch(planes, coming)
+                    coming += LANES
+                for column in range(step, step + LANES if step + LANES < length else length, REGISTER):
+                    x = y = xx = yy = xy = register_zeros()
+                    for frame in range(frames):
+                        re = 2 * frame * pitch + column
+                        u_re, u_im = register_load(planes, re + u), register_load(planes, re + pitch + u)
+                        w_re, w_im = register_load(planes, re + w), register_load(planes, re + pitch + w)
+                        v_re = register_load_one(shorts, v + 2 * frame)
+                        v_im = register_load_one(shorts, v + 2 * frame + 1)
+                        pair_re, pair_im = u_re * w_re + u_im * w_im, u_im * w_re - u_re * w_im
+                        real, imaginary = pair_re * v_re - pair_im * v_im, pair_re * v_im + pair_im * v_re
+                        x, y = x + real, y + imaginary
+                        xx, yy, xy = xx + real * real, yy + imaginary * imaginary, xy + real * imaginary
+                    at, left = first + column, length - column
+                    add_some(total, at, left, x)
+                    add_some(total, count + at, left, y)
+                    add_some(moments, at, left, xx)
+                    add_some(moments, count + at, left, yy)
+                    add_some(moments, 2 * count + at, left, xy)
         start = stop
