@@ -40,6 +40,8 @@ class PowerSums:
         The sum of squared deviations of a frame's power from the mean.
     centred
         Each group's sum of the low frequencies of the frames, recentred one by one: rows −n to n, columns 0 to n.
+    aligned
+        The sums of the frames' transforms, which are aligned for a target and lie as they came for a reference.
     image, window
         The sum of the frames before the taper, and the taper.
     flux
