@@ -15,10 +15,15 @@ def recorder():
     return runpy.run_path(str(HERE / "record.py"))
 
 
+@pytest.fixture(params=sorted(path.parent.name for path in HERE.glob("*/interface.json")))
+def version(request):
+    return request.param
+
+
 @pytest.fixture
-def release(recorder, tmp_path, monkeypatch):
-    """Work in a copy of what release 0.1.0 wrote. Yields what its commands printed."""
-    monkeypatch.chdir(shutil.copytree(HERE / "0.1.0", tmp_path / "0.1.0"))
+def release(version, recorder, tmp_path, monkeypatch):
+    """Work in a copy of what a release wrote. Yields what its commands printed."""
+    monkeypatch.chdir(shutil.copytree(HERE / version, tmp_path / version))
     for path in Path("night").iterdir():
         os.utime(path, ns=(recorder["FILE_DATE"],) * 2)
     return json.loads(Path("printed.json").read_text("utf-8"))

@@ -118,6 +118,20 @@ def write_night():
     Path("pairing.csv").write_text(command("batch night --dry-run"), "utf-8")
 
 
+def write_wide_field():
+    """A grey mosaic with its mean and its pictures, and one in colour."""
+    sun = package.simulate_wide_field("sun", frames=12, shape=48, d_over_r0=2, north_angle=30, seed=1)
+    with tempfile.TemporaryDirectory() as folder:
+        Path("sun.fits").write_bytes(sun.write(folder)[0].read_bytes())
+        command("reconstruct sun.fits --tiles 32 --strength 0.8 -o mosaic.fits --mean mean.fits")
+        for ending in ("tif", "png"):
+            command(f"reconstruct sun.fits --tiles 32 --strength 0.8 -o mosaic.{ending}")
+        np.save(Path(folder, "rgb.npy"), np.asarray(sun.target)[..., None] * [1, 0.8, 0.5])
+        with contextlib.chdir(folder):
+            coloured = package.reconstruct("rgb.npy", colour=True)
+    coloured.write("mosaic_in_colour.fits")
+
+
 def write_products():
     inputs = "night/pair.fits.gz --radius 14 --inner-radius 3"
     command(f"spectra {inputs} -o spectra.fits.gz")
@@ -126,6 +140,7 @@ def write_products():
     for ending in ("fits", "ecsv", "csv"):
         command(f"measure spectra.fits.gz -o measurement.{ending}")
     command("calibrate spectra.fits.gz --separation 0.1arcsec --position-angle 100deg -o profile.toml")
+    package.write_catalogue(package.make_catalogue([package.measure("spectra.fits.gz")]), "catalogue.ecsv")
     printed = {
         line: json.loads(command(line))
         for line in (
@@ -134,6 +149,8 @@ def write_products():
             "info spectra.fits.gz --json",
             "info spectra_with_reference.fits.gz --json",
             "info image.fits --json",
+            "info mosaic.fits --json",
+            "info mean.fits --json",
             "info measurement.fits --json",
             "measure spectra.fits.gz --json",
         )
@@ -147,4 +164,5 @@ if __name__ == "__main__":
     with contextlib.chdir(folder), warnings.catch_warnings(action="ignore"):
         Path("interface.json").write_text(json.dumps(interface(), indent=1), "utf-8")
         write_night()
+        write_wide_field()
         write_products()

@@ -1,4 +1,4 @@
-"""Every file that release 0.1.0 stored opens whole, and what is written today has all that it had."""
+"""Every file that a release stored opens whole, and what is written today has all that it had."""
 
 import json
 import pickle
@@ -74,17 +74,18 @@ def test_spectra_add_to_those_of_today_and_serve_as_a_reference(release):
     assert new.with_reference(old).reference_inputs == old.inputs
 
 
-def test_commands_print_the_same_json(release, recorder):
+def test_commands_print_the_same_json(release, version, recorder):
     # These are derived anew from the sums, so a later release may derive them better.
     derived = {"seeing", "fried_parameter", "transfer", "companions", "contrast", "creator", "format_version"}
     for line, old in release.items():
         new = json.loads(recorder["command"](line))
         assert old.keys() <= new.keys(), line
         assert set(old["notes"]) <= set(new["notes"]), line
-        if "--profile" in line:  # One pair never showed the parity.
+        assert all(note in new["note_records"] for note in old.get("note_records", ())), line
+        if "--profile" in line and version == "0.1.0":  # One pair never showed the parity.
             del old["mirrored"], old["sources"]["mirrored"]
         assert old.get("sources", {}).items() <= new.get("sources", {}).items(), line
-        for key in old.keys() - derived - {"notes", "sources"}:
+        for key in old.keys() - derived - {"notes", "note_records", "sources"}:
             assert new[key] == pytest.approx(old[key]), (line, key)
         for table in old.keys() & {"companions", "contrast"}:
             assert old[table][0].keys() <= new[table][0].keys()

@@ -1,11 +1,14 @@
-"""A program written against release 0.1.0 still runs."""
+"""A program written against any release still runs."""
 
 import json
 from pathlib import Path
 
 import pytest
 
-RELEASED = json.loads((Path(__file__).parent / "0.1.0" / "interface.json").read_text("utf-8"))
+RELEASES = {
+    path.parent.name: json.loads(path.read_text("utf-8"))
+    for path in sorted(Path(__file__).parent.glob("*/interface.json"))
+}
 # The solver's own helpers, which the manual never listed.
 NEVER_PUBLIC = {"napari_bispectrum.Spectra": {"remember", "subset"}}
 
@@ -46,9 +49,13 @@ def test_a_broken_signature_is_noticed(new, is_broken):
     assert bool(broken_calls(["positional_or_keyword a", "keyword_only b=1"], new)) == is_broken
 
 
-@pytest.mark.parametrize("name", RELEASED["names"])
-def test_a_name_keeps_its_arguments_and_members(today, name):
-    old, new = RELEASED["names"][name], today["names"][name]
+def released(kind):
+    return [(version, name) for version, interface in RELEASES.items() for name in interface[kind]]
+
+
+@pytest.mark.parametrize(("version", "name"), released("names"))
+def test_a_name_keeps_its_arguments_and_members(today, version, name):
+    old, new = RELEASES[version]["names"][name], today["names"][name]
     assert not broken_calls(old.get("parameters", []), new.get("parameters", []))
     for kind in ("items", "bases"):
         assert set(old.get(kind, ())) <= set(new.get(kind, ()))
@@ -58,8 +65,8 @@ def test_a_name_keeps_its_arguments_and_members(today, name):
         assert not broken_calls(was or [], is_now or []), member
 
 
-@pytest.mark.parametrize("name", RELEASED["commands"])
-def test_a_command_keeps_its_flags(today, name):
-    old, new = RELEASED["commands"][name], today["commands"][name]
+@pytest.mark.parametrize(("version", "name"), released("commands"))
+def test_a_command_keeps_its_flags(today, version, name):
+    old, new = RELEASES[version]["commands"][name], today["commands"][name]
     assert old["flags"].items() <= new["flags"].items()
     assert old["arguments"] <= new["arguments"] and set(old["required"]) >= set(new["required"])
