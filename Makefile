@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo gui test test-window test-wheel lint docs kernels
+.PHONY: demo gui test test-window test-wheel lint docs
 
 demo: $(VENV)/.core
 	$(BIN)/bispectrum demo --overwrite
@@ -30,10 +30,6 @@ lint: $(VENV)/.development
 
 docs: $(VENV)/.development
 	$(BIN)/sphinx-build --fail-on-warning --quiet docs docs/_build
-
-# After a change to a kernel's name or arguments.
-kernels: $(VENV)/.core
-	$(BIN)/python benchmarks/list_kernels.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

@@ -9,7 +9,7 @@ import pytest
 from astropy.io import fits
 
 from napari_bispectrum.cli.failures import exit_status
-from napari_bispectrum.compiling import COMPILING
+from napari_bispectrum.compute.compiling import COMPILING
 from napari_bispectrum.errors import warn
 
 posix = pytest.mark.skipif(sys.platform != "linux", reason="needs signals, terminals and devices")

@@ -5,7 +5,7 @@ import pytest
 
 from napari_bispectrum.cli import main, terminal
 from napari_bispectrum.cli.terminal import progress, say, say_columns
-from napari_bispectrum.compiling import COMPILING
+from napari_bispectrum.compute.compiling import COMPILING
 
 
 @pytest.mark.parametrize("encoding", ["ascii", "cp1252"])
@@ -47,8 +47,7 @@ def test_compiling_is_announced_once_and_only_when_it_happens(capsys, monkeypatc
     theirs = numba.njit(lambda number: 2 * number)
     halve.__module__ = main.__module__
     ours = numba.njit(halve)
-    terminal._begin_compiling.cache_clear()
-    monkeypatch.setattr("napari_bispectrum.compiling_ahead.compile_ahead", lambda: None)
+    terminal._say_compiling.cache_clear()
     with progress("Reading"):
         theirs(1)
         assert capsys.readouterr().err == ""

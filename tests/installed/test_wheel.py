@@ -15,7 +15,7 @@ from PIL import Image
 
 import napari_bispectrum as package
 from napari_bispectrum.cli import main
-from napari_bispectrum.compiling import COMPILING
+from napari_bispectrum.compute.compiling import COMPILING
 from napari_bispectrum.simulation import simulate_wide_field
 
 CHECKOUT, INSTALLED = Path(__file__).parents[2], Path(package.__file__).parent

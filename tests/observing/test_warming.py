@@ -4,13 +4,14 @@ import sys
 # In a process of its own, since the other tests have loaded every kernel.
 SCRIPT = """
 import sys
+from numba.core.dispatcher import Dispatcher
 from napari_bispectrum import Night
-from napari_bispectrum.compiling_ahead import usual_kernels
 from napari_bispectrum.observing.warming import warm_up
 
 def loaded():
-    kernels = usual_kernels({"fourier", "frames", "spectra", "measurement", "recovery", "optimize"})
-    return {(kernel.__name__, signature) for kernel, _ in kernels for signature in kernel.signatures}
+    modules = [module for name, module in list(sys.modules.items()) if name.startswith("napari_bispectrum.")]
+    kernels = [each for module in modules for each in vars(module).values() if isinstance(each, Dispatcher)]
+    return {(kernel.__name__, signature) for kernel in kernels for signature in kernel.signatures}
 
 warm_up()
 before = loaded()

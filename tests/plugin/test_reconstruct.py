@@ -11,7 +11,7 @@ from qtpy.QtWidgets import QAbstractButton, QAbstractSpinBox, QComboBox, QLineEd
 
 from napari_bispectrum import Note, Severity, estimate_spectra, reconstruct
 from napari_bispectrum.cli import main
-from napari_bispectrum.compiling import COMPILING
+from napari_bispectrum.compute.compiling import COMPILING
 from napari_bispectrum.plugin.widgets.measure import MeasureWidget
 from napari_bispectrum.plugin.widgets.notes import Notes
 from napari_bispectrum.plugin.widgets.reconstruct import ReconstructWidget

@@ -8,10 +8,6 @@ from collections.abc import Sequence
 from napari_bispectrum.cli.failures import exit_status
 
 _LONG_RUNNING = {"watch", "batch", "gui"}
-# The layers whose kernels each of the other commands that read frames will need.
-_SPECTRA = "fourier", "frames", "spectra"
-_IMAGE = *_SPECTRA, "measurement", "recovery", "optimize"
-_KERNELS = {"spectra": _SPECTRA, "measure": (*_SPECTRA, "measurement"), "reconstruct": _IMAGE, "demo": _IMAGE}
 # Python's own is 700. Set by benchmarks/startup.py.
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
@@ -24,8 +20,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     def run() -> int | None:
         # Here, so that even an early Ctrl-C is handled.
-        if arguments is None and words and words[0] in _KERNELS and "--help" not in words:
-            _compile_meanwhile(_KERNELS[words[0]])
         from napari_bispectrum.cli.app import COMMANDS, make_app
 
         app = make_app(COMMANDS.keys() & words[:1] or COMMANDS)
@@ -34,14 +28,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None and _LONG_RUNNING.isdisjoint(words[:1]):
         _spare_the_collector()
     return exit_status(run)
-
-
-def _compile_meanwhile(layers: Sequence[str]) -> None:
-    """On the first run, have the second core compile while this one is still loading the libraries."""
-    from napari_bispectrum.compiling_ahead import compile_ahead, is_first_run
-
-    if is_first_run():
-        compile_ahead(layers)
 
 
 def _spare_the_collector() -> None:

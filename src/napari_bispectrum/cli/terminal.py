@@ -41,20 +41,18 @@ def say_columns(rows: Iterable[Sequence[str]]) -> None:
 
 @contextmanager
 def announcing_compilation() -> Iterator[None]:
-    """If the block has to wait for the compiler, say so and put a second core to work."""
-    from napari_bispectrum.compiling import on_compiling
+    """If the block has to wait for the compiler, say so."""
+    from napari_bispectrum.compute.compiling import on_compiling
 
-    with on_compiling(lambda _: _begin_compiling()):
+    with on_compiling(lambda _: _say_compiling()):
         yield
 
 
 @cache
-def _begin_compiling() -> None:
-    from napari_bispectrum.compiling import COMPILING
-    from napari_bispectrum.compiling_ahead import compile_ahead
+def _say_compiling() -> None:
+    from napari_bispectrum.compute.compiling import COMPILING
 
     say(COMPILING, stderr=True)
-    compile_ahead()
 
 
 @contextmanager

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import gaussian_filter1d
 
+from napari_bispectrum.compute.lanes import LANES, aligned_zeros
 from napari_bispectrum.frames.kernels import bin_frames, over_frames
-from napari_bispectrum.lanes import LANES, aligned_zeros
 
 
 @dataclass(frozen=True)

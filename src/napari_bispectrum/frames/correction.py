@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
+from napari_bispectrum.compute.lanes import aligned_empty
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import DataError
 from napari_bispectrum.frames.calibration import Calibration
@@ -14,7 +15,6 @@ from napari_bispectrum.frames.garbage import Screen, Texture
 from napari_bispectrum.frames.kernels import as_pixels, cut_fields, fill_gaps, over_frames
 from napari_bispectrum.frames.overlays import find_overlays
 from napari_bispectrum.frames.preparation import Preparation
-from napari_bispectrum.lanes import aligned_empty
 from napari_bispectrum.notes import Note
 
 #: The fewest frames that a sample is meant to have.

@@ -10,8 +10,9 @@ import numpy as np
 import scipy.fft
 from scipy import ndimage
 
+from napari_bispectrum.compute.fourier import irfft2, rfft2
+from napari_bispectrum.compute.smoothing import binned
 from napari_bispectrum.cube import Cube
-from napari_bispectrum.fourier import irfft2, rfft2
 from napari_bispectrum.frames.preparation import Preparation
 
 _SAMPLE, _SAMPLE_SPAN = 12, 48
@@ -72,15 +73,6 @@ def judge_extent(sample: np.ndarray) -> Extent:
         for axis in (0, 1)
     )
     return Extent.BODY if _has_wide_body(first, second, binning, noise) else Extent.COMPACT
-
-
-def binned(frame: np.ndarray, binning: int) -> np.ndarray:
-    """The float32 means of squares of pixels. Pixels that are not finite count as the others' mean."""
-    if frame.dtype.kind == "f" and not (good := np.isfinite(frame)).all():
-        frame = np.where(good, frame, frame[good].mean() if good.any() else 0)
-    rows, columns = (size // binning for size in frame.shape)
-    strips = frame[: rows * binning].reshape(rows, binning, -1).sum(axis=1, dtype=np.float32)
-    return np.add.reduce([strips[:, at : columns * binning : binning] for at in range(binning)]) / binning**2
 
 
 def _aligned(frames: np.ndarray) -> np.ndarray:

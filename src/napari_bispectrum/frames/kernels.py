@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_bispectrum.lanes import (
+from napari_bispectrum.compute.compiling import kernel
+from napari_bispectrum.compute.lanes import (
     LANES,
     add_some,
     if_finite,
@@ -21,7 +22,7 @@ from napari_bispectrum.lanes import (
     total,
     zeros,
 )
-from napari_bispectrum.parallel import in_threads, kernel, shares
+from napari_bispectrum.compute.threads import in_threads, shares
 
 _ENDLESS = np.float32(np.inf)
 

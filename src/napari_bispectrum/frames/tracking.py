@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import convolve1d
 
-from napari_bispectrum.fourier import irfft2, rfft2
+from napari_bispectrum.compute.fourier import irfft2, rfft2
 from napari_bispectrum.frames.cells import (
     Cells,
     blurred,

@@ -11,9 +11,10 @@ The depth of those fringes is left to the power spectrum, which measures it bett
 import numpy as np
 from scipy.special import logsumexp
 
+from napari_bispectrum.compute.compiling import kernel
+from napari_bispectrum.compute.threads import in_threads
 from napari_bispectrum.measurement.fringes import MODEL_ERROR, FringeFit, Stars, student_factor
 from napari_bispectrum.measurement.halo import Halo
-from napari_bispectrum.parallel import in_threads, kernel
 from napari_bispectrum.spectra import Spectra
 
 # Measured over predicted asymmetry may be any of these, as the halo is known only roughly.

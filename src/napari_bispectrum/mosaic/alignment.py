@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_bispectrum.compute.threads import in_threads
 from napari_bispectrum.mosaic.flow import FlowMeter
 from napari_bispectrum.mosaic.registration import Outline, overlap
 from napari_bispectrum.mosaic.resampling import warp
-from napari_bispectrum.parallel import in_threads
 
 # A frame shows the scene if it is at least this share as like the template as the usual frame is.
 _LEAST_LIKENESS = 0.6

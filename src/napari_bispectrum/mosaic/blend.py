@@ -6,9 +6,9 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import gaussian_filter1d
 
+from napari_bispectrum.compute.threads import in_threads
 from napari_bispectrum.mosaic.power import TilePower
 from napari_bispectrum.mosaic.sums import POWERS, Stacks, TileSums
-from napari_bispectrum.parallel import in_threads
 
 # The bispectrum's error that both halves share, as a share of the signal's power. Set by benchmarks/wide_accuracy.py.
 _TILE_ERROR = 0.004

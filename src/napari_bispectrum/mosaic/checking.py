@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.fft
 
-from napari_bispectrum.frames.extent import binned
+from napari_bispectrum.compute.smoothing import binned
 from napari_bispectrum.mosaic.blend import cosine_frequencies
 from napari_bispectrum.mosaic.codes import MosaicCode
 from napari_bispectrum.mosaic.survey import FEWEST_FRAMES

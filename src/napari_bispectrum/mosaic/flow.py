@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from napari_bispectrum.frames.extent import binned
-from napari_bispectrum.mosaic.resampling import CELL, blur, cells
-from napari_bispectrum.parallel import kernel
+from napari_bispectrum.compute.compiling import kernel
+from napari_bispectrum.compute.smoothing import binned, blur
+from napari_bispectrum.mosaic.resampling import CELL, cells
 
 _BINNINGS = (8, 4, 2)
 _STEPS = (2, 1, 2)

@@ -3,8 +3,7 @@
 import numpy as np
 from scipy.ndimage import minimum_filter
 
-from napari_bispectrum.frames.extent import binned
-from napari_bispectrum.mosaic.resampling import blur
+from napari_bispectrum.compute.smoothing import binned, blur
 from napari_bispectrum.mosaic.tiles import edge_fade
 
 _BINNING = 4

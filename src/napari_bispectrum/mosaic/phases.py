@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from napari_bispectrum.compute.compiling import kernel
+from napari_bispectrum.compute.threads import in_threads
 from napari_bispectrum.mosaic.sums import TileSums
-from napari_bispectrum.parallel import in_threads, kernel
 
 # Both are set by benchmarks/wide_accuracy.py. The second keeps a fully coherent term from ruling the others.
 _SWEEPS = 12

@@ -7,6 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
+from napari_bispectrum.compute.threads import in_threads
 from napari_bispectrum.frames import Fate, FrameCounts, FrameLog
 from napari_bispectrum.mosaic.alignment import Aligned
 from napari_bispectrum.mosaic.burst import BATCH, Burst, Frame
@@ -14,7 +15,6 @@ from napari_bispectrum.mosaic.codes import MosaicCode
 from napari_bispectrum.mosaic.sums import Stacks, TileSums
 from napari_bispectrum.mosaic.survey import Plan
 from napari_bispectrum.notes import Note
-from napari_bispectrum.parallel import in_threads
 
 # The halves take turns of up to this many frames: long enough that a video's frames share no noise across them.
 _LONGEST_TURN = 3 * BATCH

@@ -3,8 +3,7 @@
 import numpy as np
 import scipy.fft
 
-from napari_bispectrum.frames.extent import binned
-from napari_bispectrum.mosaic.resampling import blur
+from napari_bispectrum.compute.smoothing import binned, blur
 
 # Two frames that share less of their area than this cannot be laid on each other with confidence.
 LEAST_OVERLAP = 0.3

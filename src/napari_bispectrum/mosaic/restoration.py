@@ -8,11 +8,12 @@ a scene is equally rough everywhere, the result is the Wiener filter's.
 import numpy as np
 import scipy.fft
 
+from napari_bispectrum.compute.smoothing import blur
+from napari_bispectrum.compute.threads import thread_count
 from napari_bispectrum.mosaic.blend import Blend, along_rings, cosine_frequencies
 from napari_bispectrum.mosaic.limits import floor_of
-from napari_bispectrum.mosaic.resampling import blur, warp_response
+from napari_bispectrum.mosaic.resampling import warp_response
 from napari_bispectrum.mosaic.transfer import Transfer
-from napari_bispectrum.parallel import thread_count
 
 # All are set by benchmarks/wide_accuracy.py.
 _STEPS = 8

@@ -8,10 +8,11 @@ from functools import partial
 
 import numpy as np
 
+from napari_bispectrum.compute.compiling import kernel
+from napari_bispectrum.compute.threads import in_threads, shares
 from napari_bispectrum.mosaic.alignment import Aligned, add_shifted
 from napari_bispectrum.mosaic.resampling import across_pixels, between_cells, cells
 from napari_bispectrum.mosaic.tiles import Tiling
-from napari_bispectrum.parallel import in_threads, kernel, shares
 from napari_bispectrum.spectra.triple_products import Planes
 from napari_bispectrum.spectra.triplets import Triplets
 

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from napari_bispectrum.compute.smoothing import blur
+from napari_bispectrum.compute.threads import in_threads
 from napari_bispectrum.mosaic.alignment import Placed, Template
 from napari_bispectrum.mosaic.flow import FlowMeter
 from napari_bispectrum.mosaic.power import TilePower
-from napari_bispectrum.mosaic.resampling import blur, warp
+from napari_bispectrum.mosaic.resampling import warp
 from napari_bispectrum.mosaic.sums import Stacks, TileSums
 from napari_bispectrum.mosaic.tiles import Tiling
 from napari_bispectrum.mosaic.transfer import Optics, fit_transfer
-from napari_bispectrum.parallel import in_threads
 from napari_bispectrum.spectra.triplets import Triplets, approximate_count, triplets_for
 
 #: Each half needs two frames for its scatter to be known.

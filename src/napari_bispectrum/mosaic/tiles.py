@@ -6,8 +6,8 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
-from napari_bispectrum.fourier import rfft2
-from napari_bispectrum.mosaic.resampling import blur, blur_response
+from napari_bispectrum.compute.fourier import rfft2
+from napari_bispectrum.compute.smoothing import blur, blur_response
 
 # The spacing of tiles, as a share of their side. Set by benchmarks/wide_accuracy.py.
 _SPACING = 0.6

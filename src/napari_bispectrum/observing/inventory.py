@@ -12,10 +12,10 @@ from itertools import pairwise
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from napari_bispectrum.compute.threads import in_threads
 from napari_bispectrum.io import SUFFIXES, natural_key
 from napari_bispectrum.observing.series import PACKINGS, Series, digest, inspect_file, printable
 from napari_bispectrum.observing.store import STATE_FOLDER
-from napari_bispectrum.parallel import in_threads
 
 # Single frames further apart than this, in seconds, begin a new series.
 _LONGEST_PAUSE = 300

@@ -12,6 +12,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from napari_bispectrum.compute.threads import in_threads
 from napari_bispectrum.errors import BispectrumWarning
 from napari_bispectrum.frames import Preparation
 from napari_bispectrum.measurement import catalogue_rows
@@ -22,7 +23,6 @@ from napari_bispectrum.observing.groups import Part
 from napari_bispectrum.observing.reading import calibrated, notes_on, open_part
 from napari_bispectrum.observing.recipe import Recipe
 from napari_bispectrum.observing.rows import IMAGE, MEASUREMENT, REPORT, findings, measured
-from napari_bispectrum.parallel import in_threads
 from napari_bispectrum.recovery import Solver
 from napari_bispectrum.spectra import Spectra, estimate_spectra
 from napari_bispectrum.spectra.spectra import SMALLEST_RADIUS

@@ -11,9 +11,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from napari_bispectrum.compute.threads import thread_count
 from napari_bispectrum.errors import BispectrumError, SettingError
 from napari_bispectrum.observing.steps import Check, WideField, silence_warnings
-from napari_bispectrum.parallel import thread_count
 
 # Sums return to this machine to be added and kept, so its memory limits how many cubes are read at once.
 _MOST_AT_ONCE = 32

@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from napari_bispectrum.lanes import LANES, add_some, load_some, total, zeros
-from napari_bispectrum.parallel import kernel
+from napari_bispectrum.compute.compiling import kernel
+from napari_bispectrum.compute.lanes import LANES, add_some, load_some, total, zeros
 
 
 class Point(Protocol):

@@ -7,7 +7,7 @@ from functools import partial
 
 from psygnal import Signal
 
-from napari_bispectrum.compiling import COMPILING, on_compiling
+from napari_bispectrum.compute.compiling import COMPILING, on_compiling
 from napari_bispectrum.errors import BispectrumError
 from napari_bispectrum.plugin.jobs import Job, Runner
 

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from napari_bispectrum.parallel import together
+from napari_bispectrum.compute.threads import together
 from napari_bispectrum.spectra import Spectra
 from napari_bispectrum.spectra.transfer import Transfer, estimate_transfer
 

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse
 
-from napari_bispectrum.parallel import kernel
+from napari_bispectrum.compute.compiling import kernel
 
 
 class IncompleteCholesky:

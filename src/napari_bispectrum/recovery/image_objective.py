@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from napari_bispectrum.fourier import irfft2, rfft2
+from napari_bispectrum.compute.fourier import irfft2, rfft2
 from napari_bispectrum.recovery.kernels import normal_product
 from napari_bispectrum.recovery.observables import Observables
 from napari_bispectrum.recovery.penalties import PenaltyFunction

@@ -7,7 +7,8 @@ lost in noise, z is proportional to it. So the misfit has no pole at O = 0, and 
 
 import numpy as np
 
-from napari_bispectrum.lanes import (
+from napari_bispectrum.compute.compiling import kernel
+from napari_bispectrum.compute.lanes import (
     LANES,
     larger,
     load_one,
@@ -18,7 +19,6 @@ from napari_bispectrum.lanes import (
     zeros,
 )
 from napari_bispectrum.optimize import inner
-from napari_bispectrum.parallel import kernel
 from napari_bispectrum.recovery import kernels
 from napari_bispectrum.recovery.image_objective import Curvature
 from napari_bispectrum.recovery.mean_misfit import MeanMisfit

@@ -9,7 +9,8 @@ from functools import partial, reduce
 
 import numpy as np
 
-from napari_bispectrum.lanes import (
+from napari_bispectrum.compute.compiling import kernel
+from napari_bispectrum.compute.lanes import (
     LANES,
     add_some,
     load_one,
@@ -20,7 +21,7 @@ from napari_bispectrum.lanes import (
     total,
     zeros,
 )
-from napari_bispectrum.parallel import in_threads, kernel
+from napari_bispectrum.compute.threads import in_threads
 from napari_bispectrum.spectra.triplets import Triplets
 
 # Fewer triplets than this are not worth sharing between cores. benchmarks/speed.py times the solves that share them.

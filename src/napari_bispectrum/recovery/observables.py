@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from napari_bispectrum import fourier
-from napari_bispectrum.parallel import kernel
+from napari_bispectrum.compute import fourier
+from napari_bispectrum.compute.compiling import kernel
 from napari_bispectrum.recovery.calibration import Calibration
 from napari_bispectrum.recovery.kernels import scaled_weights
 from napari_bispectrum.recovery.mean_misfit import MeanData, mean_data

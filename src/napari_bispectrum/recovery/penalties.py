@@ -9,10 +9,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from napari_bispectrum.compute.compiling import kernel
+from napari_bispectrum.compute.fourier import rfft2
 from napari_bispectrum.errors import SettingError
-from napari_bispectrum.fourier import rfft2
 from napari_bispectrum.optimize import inner
-from napari_bispectrum.parallel import kernel
 from napari_bispectrum.spectra.plane import frequency_axes
 
 # The units are set so that about this α suits most data, whatever the regularizer. benchmarks/accuracy.py judges the

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse
 
-from napari_bispectrum.parallel import kernel
+from napari_bispectrum.compute.compiling import kernel
 from napari_bispectrum.recovery.cholesky import IncompleteCholesky
 from napari_bispectrum.recovery.kernels import normal_product
 from napari_bispectrum.recovery.paper_misfits import PhaseMisfit

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_bispectrum import fourier
+from napari_bispectrum.compute import fourier
+from napari_bispectrum.compute.threads import in_threads, together
 from napari_bispectrum.optimize import Bounds, Iterate, Stop, Tolerances, descend
-from napari_bispectrum.parallel import in_threads, together
 from napari_bispectrum.recovery.image_objective import ImageObjective
 from napari_bispectrum.recovery.observables import Observables
 from napari_bispectrum.recovery.penalties import USUAL_ALPHA, PenaltyFunction, sparsity

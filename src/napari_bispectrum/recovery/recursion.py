@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from napari_bispectrum.lanes import prefetch, read_run
-from napari_bispectrum.parallel import kernel
+from napari_bispectrum.compute.compiling import kernel
+from napari_bispectrum.compute.lanes import prefetch, read_run
 from napari_bispectrum.spectra.triplets import Triplets
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from napari_bispectrum.fourier import rfft2
+from napari_bispectrum.compute.fourier import rfft2
 from napari_bispectrum.recovery.observables import Observables
 
 # A start is lifted off its bound by this share of its peak, so that every pixel is free in the first step.

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import fourier_shift, uniform_filter1d
 
+from napari_bispectrum.compute.threads import in_threads
 from napari_bispectrum.errors import DataError
-from napari_bispectrum.parallel import in_threads
 from napari_bispectrum.recovery.problem import Problem
 from napari_bispectrum.spectra.plane import ring_sums
 

@@ -9,10 +9,10 @@ import astropy.units as u
 import numpy as np
 import scipy.fft
 
+from napari_bispectrum.compute.threads import in_threads, thread_count
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import SettingError
 from napari_bispectrum.instrument import Instrument, Observation
-from napari_bispectrum.parallel import in_threads, thread_count
 from napari_bispectrum.simulation import checks
 from napari_bispectrum.simulation.detector import Detector, choose_detector
 from napari_bispectrum.simulation.optics import BLOCK, PointSpread

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.fft
 
+from napari_bispectrum.compute.compiling import kernel
 from napari_bispectrum.errors import SettingError, warn
 from napari_bispectrum.instrument import Instrument
-from napari_bispectrum.parallel import kernel
 from napari_bispectrum.simulation import checks
 from napari_bispectrum.simulation.atmosphere import PhaseScreens
 from napari_bispectrum.simulation.codes import SimulationCode

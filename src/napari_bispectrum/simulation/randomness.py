@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from napari_bispectrum.parallel import kernel
+from napari_bispectrum.compute.compiling import kernel
 
 # Above this mean a skewed normal has the Poisson distribution's first three moments.
 _BRIGHT = 24.0

@@ -10,10 +10,10 @@ import scipy.fft
 from numpy.typing import ArrayLike
 from scipy.ndimage import fourier_shift
 
+from napari_bispectrum.compute.threads import in_threads, thread_count
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import DataError, SettingError
 from napari_bispectrum.instrument import Observation
-from napari_bispectrum.parallel import in_threads, thread_count
 from napari_bispectrum.simulation import checks
 from napari_bispectrum.simulation.conditions import Conditions, check_conditions
 from napari_bispectrum.simulation.detector import Detector, choose_detector

@@ -5,9 +5,9 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from napari_bispectrum.fourier import rfft2_tapered
-from napari_bispectrum.lanes import aligned_empty
-from napari_bispectrum.parallel import in_threads, shares, thread_count
+from napari_bispectrum.compute.fourier import rfft2_tapered
+from napari_bispectrum.compute.lanes import aligned_empty
+from napari_bispectrum.compute.threads import in_threads, shares, thread_count
 from napari_bispectrum.spectra import kernels
 from napari_bispectrum.spectra.alignment import Aligner
 from napari_bispectrum.spectra.noise import PhotonTransfer

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from napari_bispectrum.fourier import irfft2
+from napari_bispectrum.compute.fourier import irfft2
 from napari_bispectrum.spectra.plane import (
     frequency_axes,
     low_axes,

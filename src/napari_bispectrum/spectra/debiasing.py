@@ -6,8 +6,8 @@ from functools import partial, reduce
 
 import numpy as np
 
-from napari_bispectrum.fourier import rfft2, rfft2_tapered
-from napari_bispectrum.parallel import in_threads
+from napari_bispectrum.compute.fourier import rfft2, rfft2_tapered
+from napari_bispectrum.compute.threads import in_threads
 from napari_bispectrum.spectra import kernels
 from napari_bispectrum.spectra.accumulation import Accumulator, Group
 from napari_bispectrum.spectra.alignment import AlignedSums

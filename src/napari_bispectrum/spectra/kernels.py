@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from napari_bispectrum.lanes import (
+from napari_bispectrum.compute.compiling import kernel
+from napari_bispectrum.compute.lanes import (
     LANES,
     add_some,
     complex_product,
@@ -14,7 +15,6 @@ from napari_bispectrum.lanes import (
     store_some,
     zeros,
 )
-from napari_bispectrum.parallel import kernel
 
 # More frames than this, read side by side, crowd one another out of the cache (benchmarks/speed.py).
 _FRAMES_AT_ONCE = 8

@@ -12,10 +12,10 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 from scipy.optimize import nnls
 
+from napari_bispectrum.compute.compiling import kernel
+from napari_bispectrum.compute.fourier import rfft2, sum_waves
+from napari_bispectrum.compute.lanes import LANES, add_some, load_some, prefetch, split, store_some, zeros
 from napari_bispectrum.errors import SettingError
-from napari_bispectrum.fourier import rfft2, sum_waves
-from napari_bispectrum.lanes import LANES, add_some, load_some, prefetch, split, store_some, zeros
-from napari_bispectrum.parallel import kernel
 
 # The patch lies beyond this frequency, in cycles per pixel.
 CORNER = 0.52

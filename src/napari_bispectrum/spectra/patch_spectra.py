@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.optimize import nnls
 
-from napari_bispectrum.fourier import irfft2, rfft2, rfft2_tapered
+from napari_bispectrum.compute.fourier import irfft2, rfft2, rfft2_tapered
 from napari_bispectrum.spectra.plane import frame_in_field, radii
 
 #: Below this frequency, in cycles per pixel, a patch's spectrum is swamped by the halo's own.

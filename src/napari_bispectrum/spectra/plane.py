@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from napari_bispectrum.fourier import irfft2, rfft2
+from napari_bispectrum.compute.fourier import irfft2, rfft2
 
 
 def field_size(shape: tuple[int, ...]) -> int:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_bispectrum.compute.threads import ahead, begun
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import DataError, SettingError, warn
 from napari_bispectrum.frames import FrameCleaner, FrameCode, Preparation, clean_blocks
@@ -16,7 +17,6 @@ from napari_bispectrum.frames.extent import Extent, extent_sample, judge_extent
 from napari_bispectrum.frames.stream import Blocks
 from napari_bispectrum.instrument import Instrument
 from napari_bispectrum.notes import Note
-from napari_bispectrum.parallel import ahead, begun
 from napari_bispectrum.recording import fingerprint
 from napari_bispectrum.spectra.accumulation import Accumulator
 from napari_bispectrum.spectra.alignment import Aligner

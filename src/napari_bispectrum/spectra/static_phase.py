@@ -7,7 +7,7 @@ measure its slope. Dividing triplet by triplet would add all of the reference's 
 
 import numpy as np
 
-from napari_bispectrum.parallel import shares
+from napari_bispectrum.compute.threads import shares
 from napari_bispectrum.spectra.plane import frequency_axes
 from napari_bispectrum.spectra.sums import BispectrumSums
 

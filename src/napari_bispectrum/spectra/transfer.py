@@ -7,7 +7,7 @@ import scipy.fft
 from scipy.linalg import solveh_banded
 from scipy.ndimage import uniform_filter1d
 
-from napari_bispectrum import fourier
+from napari_bispectrum.compute import fourier
 from napari_bispectrum.instrument import Instrument
 from napari_bispectrum.spectra.cutoff import cutoff_radius, speckle_level
 from napari_bispectrum.spectra.plane import frequency_axes, radii, ring_means, ring_sums

@@ -5,7 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from napari_bispectrum.lanes import (
+from napari_bispectrum.compute.compiling import kernel
+from napari_bispectrum.compute.lanes import (
     LANES,
     REGISTER,
     add_some,
@@ -20,7 +21,7 @@ from napari_bispectrum.lanes import (
     split,
     store,
 )
-from napari_bispectrum.parallel import begun, in_threads, kernel
+from napari_bispectrum.compute.threads import begun, in_threads
 from napari_bispectrum.spectra.triplets import Triplets
 
 

@@ -12,8 +12,9 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from napari_bispectrum.lanes import LANES, load_some, read_run, store_some
-from napari_bispectrum.parallel import kernel, thread_count
+from napari_bispectrum.compute.compiling import kernel
+from napari_bispectrum.compute.lanes import LANES, load_some, read_run, store_some
+from napari_bispectrum.compute.threads import thread_count
 
 
 class Triplets:

@@ -11,10 +11,10 @@ rest is about quadratic in the frequency, and is fitted beside the pair's shift.
 
 import numpy as np
 
+from napari_bispectrum.compute.compiling import kernel
 from napari_bispectrum.measurement.core.visibility_fit import VisibilityFit
 from napari_bispectrum.measurement.fringes import student_factor
 from napari_bispectrum.measurement.models import Pair
-from napari_bispectrum.parallel import kernel
 from napari_bispectrum.spectra import Spectra
 
 # In λ/D at the cut-off: the shift that aberrations may cause, and the dispersion that a target may have.

@@ -1,4 +1,4 @@
-"""Compiled kernels and the threads that run them.
+"""The threads that run the kernels.
 
 Kernels release the GIL and are spread over a plain thread pool. Numba's own ``parallel=True`` is not used:
 its fallback threading layer aborts the process when two threads enter it at once.
@@ -11,45 +11,8 @@ from functools import cache
 from itertools import pairwise
 from typing import Any, TypeVar
 
-import numba
-from numba.core import cgutils
-from numba.extending import intrinsic
-
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-
-# Sums may be reordered so that they vectorize, but NaN and infinity keep their meaning.
-_FAST_MATH = {"reassoc", "contract", "nsz", "arcp", "afn"}
-
-
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function, cached on disk (in the user's cache folder if the install is read-only)."""
-    options: dict[str, Any] = {
-        "nogil": True,
-        "fastmath": _FAST_MATH,
-        "error_model": "numpy",
-        "no_cfunc_wrapper": True,
-    }
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no folder is writable
-        return numba.njit(**options)(function)
-
-
-def _stack_floats(typing_context: Any, count: Any) -> Any:
-    """Inside a kernel, a pointer to a constant number of float32 on the stack, for ``numba.carray``.
-
-    The compiler knows that the stack overlaps no array, so a loop that writes only there vectorizes however
-    many arrays it reads.
-    """
-
-    def allocate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return cgutils.alloca_once(builder, context.get_data_type(numba.float32), size=count.literal_value)
-
-    return numba.types.CPointer(numba.float32)(count), allocate
-
-
-stack_floats: Any = intrinsic(prefer_literal=True)(_stack_floats)
 
 
 def thread_count() -> int:

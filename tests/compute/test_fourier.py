@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from napari_bispectrum.fourier import irfft2, rfft2, rfft2_tapered, sum_waves
+from napari_bispectrum.compute.fourier import irfft2, rfft2, rfft2_tapered, sum_waves
 
 
 @pytest.mark.parametrize("size", [8, 16, 32, 48, 64, 70, 128, 256, 512])

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from napari_bispectrum.parallel import ahead, in_threads, shares
+from napari_bispectrum.compute.threads import ahead, in_threads, shares
 
 
 @given(st.integers(1, 500), st.integers(1, 20))

@@ -11,7 +11,8 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from napari_bispectrum.lanes import (
+from napari_bispectrum.compute.compiling import kernel
+from napari_bispectrum.compute.lanes import (
     LANES,
     aligned_zeros,
     complex_product,
@@ -26,7 +27,6 @@ from napari_bispectrum.lanes import (
     transpose,
     zeros,
 )
-from napari_bispectrum.parallel import kernel
 
 _scratch = threading.local()
 _NO_WINDOW = np.zeros((0, 0), np.float32)

@@ -1,0 +1,1 @@
+"""What compiled kernels run on: threads, vector lanes and transforms. It knows nothing of speckles."""
