@@ -7,7 +7,8 @@ import scipy.fft
 
 from napari_bispectrum import simulate
 from napari_bispectrum.cube import Cube
-from napari_bispectrum.frames import Preparation, clean_blocks
+from napari_bispectrum.frames import clean_blocks
+from napari_bispectrum.options import Options
 
 
 def cpu_time(work):
@@ -17,7 +18,7 @@ def cpu_time(work):
 
 
 def clean(frames):
-    for _ in clean_blocks(Cube(frames), Preparation())[1]:
+    for _ in clean_blocks(Cube(frames), Options())[1]:
         pass
 
 
@@ -26,7 +27,7 @@ def report(detector):
     floats, many = frames.astype(np.float32), np.tile(frames, (10, 1, 1))
     works = {
         "unit": lambda: [scipy.fft.rfft2(frame).shape for frame in floats],
-        "learning": lambda: clean_blocks(Cube(frames), Preparation()),
+        "learning": lambda: clean_blocks(Cube(frames), Options()),
         "100 frames": lambda: clean(frames),
         "1,000 frames": lambda: clean(many),
     }

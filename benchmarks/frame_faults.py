@@ -13,7 +13,8 @@ from PIL import Image, ImageDraw, ImageFont
 
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import DataError
-from napari_bispectrum.frames import Fate, FrameCode, Preparation, clean_blocks
+from napari_bispectrum.frames import Fate, FrameCode, clean_blocks
+from napari_bispectrum.options import Options
 from napari_bispectrum.simulation import Recording, simulate
 
 BRIGHT = {"detector": "cmos", "photons": 1e5, "d_over_r0": 8}
@@ -56,7 +57,7 @@ def cubes(seed, cache):
 
 
 def run(frames, **options):
-    cleaner, blocks = clean_blocks(Cube(frames), Preparation(**options))
+    cleaner, blocks = clean_blocks(Cube(frames), Options(**options))
     fields = np.concatenate(list(blocks))
     codes = {note.code for note in cleaner.notes()} - {FrameCode.SATURATED, FrameCode.NEAR_EDGE}
     return cleaner, fields, codes

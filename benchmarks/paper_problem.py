@@ -14,9 +14,11 @@ from yardsticks import fft_unit, in_units, relative_error, validation_data
 
 from napari_bispectrum import estimate_spectra, reconstruct
 from napari_bispectrum.optimize import Bounds, Tolerances, descend
+from napari_bispectrum.options import Options
 from napari_bispectrum.recovery.options import pose_problem
 from napari_bispectrum.recovery.phase_objective import PhaseObjective
 from napari_bispectrum.recovery.workspace import Workspace
+from napari_bispectrum.spectra import Calibration
 
 # BiBox's errors, in Octave 7.3 with the paper's α.
 BIBOX = {
@@ -31,7 +33,7 @@ BIBOX = {
 
 
 def problem_for(spectra, objective):
-    return pose_problem(Workspace(spectra), objective=objective, radius=96)
+    return pose_problem(Workspace(spectra, Calibration(spectra)), Options(objective=objective, radius=96))
 
 
 def preconditioner_saving(spectra):

@@ -12,8 +12,8 @@ from astropy.io import fits
 from wide_yardsticks import contrast_error, error_with_best_filter, lucky_stack
 from yardsticks import validation_data
 
-from napari_bispectrum import read_cube
-from napari_bispectrum.mosaic import make_mosaic, needs_tiles
+from napari_bispectrum import make_mosaic, read_cube
+from napari_bispectrum.frames import extent_of
 from napari_bispectrum.simulation import WIDE_SCENES, Conditions, Recording, Tracking, simulate_wide_field
 
 STRENGTHS = (2, 4, 7, 12)
@@ -47,7 +47,7 @@ def compare(name, cube, truth):
     results = [make_mosaic(frames) for frames in (cube, np.asarray(cube))]
     errors = np.array([contrast_error(result.image, truth) for result in results])
     verdicts = ", ".join(f"{each.verdict.status} {each.verdict.agreement:.2f}" for each in results)
-    verdicts += "" if needs_tiles(cube) else "; by default it would be one patch"
+    verdicts += "" if extent_of(cube).is_wide else "; by default it would be one patch"
     mean = contrast_error(results[0].aligned_mean, truth)
     print(
         f"{name:32}{mean:7.3f}{baseline:9.3f}{errors[0]:8.3f}{errors[1]:8.3f}"

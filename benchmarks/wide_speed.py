@@ -26,8 +26,7 @@ class Repeated:
 
 
 def child(path, *shape):
-    from napari_bispectrum import Cube
-    from napari_bispectrum.mosaic import make_mosaic
+    from napari_bispectrum import Cube, make_mosaic
 
     mosaic = make_mosaic(Cube(Repeated(np.load(path), tuple(map(int, shape)))))
     assert mosaic.frames == int(shape[0]), mosaic.notes
@@ -48,8 +47,7 @@ def measure(name, pixels, *arguments):
 
 
 def main():
-    from napari_bispectrum import simulate_wide_field
-    from napari_bispectrum.mosaic import make_mosaic
+    from napari_bispectrum import make_mosaic, simulate_wide_field
 
     # Strong seeing, so that the bispectrum is summed. Its mosaic compiles the kernels.
     small = np.asarray(simulate_wide_field("sun", frames=40, shape=192, d_over_r0=6).target)

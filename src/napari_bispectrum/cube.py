@@ -1,7 +1,7 @@
 """A series of short exposures, read on demand."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -56,6 +56,8 @@ class Cube:
         Seconds from the first frame to each, or None if the file does not tell.
     flip
         How the frames were flipped after reading, to lie like others. None if some were turned and others not.
+    options
+        The options of `read_cube` that it was opened with.
     """
 
     source: FrameSource
@@ -72,6 +74,7 @@ class Cube:
     flip: Flip | None = field(default=Flip.NONE, repr=False)
     #: Those of the cubes that it was made from, if it was.
     fingerprints: tuple[str, ...] | None = field(default=None, repr=False)
+    options: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         # Results carry the instrument, and with it the order of the rows.

@@ -18,6 +18,10 @@ class SettingError(BispectrumError, ValueError):
     """An option is out of range, or does not suit the others."""
 
 
+class UnknownOptionError(SettingError, TypeError):
+    """A call was given an option that it does not take."""
+
+
 class MissingFileError(BispectrumError, FileNotFoundError):
     """An input does not exist."""
 

@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from enum import Flag, IntEnum
 from typing import Any, Self
 
+import astropy.units as u
 import numpy as np
 
 RADIANS_PER_ARCSEC = math.pi / (180 * 3600)
@@ -258,3 +259,19 @@ class Observation(_Sourced):
         to_earth = erfa.c2t06a(erfa.DJ00, days, erfa.DJ00, days, 0, 0)
         zenith = to_earth.T @ erfa.s2c(*np.radians([self.longitude, self.latitude]))
         return math.degrees(erfa.pap(erfa.s2c(*np.radians([self.ra, self.dec])), zenith))
+
+
+def seeing_on_sky(pixels: float | None, instrument: Instrument) -> u.Quantity | None:
+    """The width of a seeing disc of so many pixels, if the pixel scale is known."""
+    return (
+        None
+        if pixels is None or instrument.pixel_scale is None
+        else pixels * instrument.pixel_scale * u.arcsec
+    )
+
+
+def fried_parameter_of(seeing: u.Quantity | None, instrument: Instrument) -> u.Quantity | None:
+    """r₀ at the observed wavelength, if that and the seeing are known."""
+    if seeing is None or instrument.wavelength is None:
+        return None
+    return SEEING_WIDTH * instrument.wavelength * 1e-9 / (seeing.value * RADIANS_PER_ARCSEC) * u.m

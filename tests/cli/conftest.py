@@ -32,7 +32,7 @@ def run(capsys, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("BISPECTRUM_TRACEBACK", "1")
     monkeypatch.setattr(
-        terminal, "_begin_compiling", lambda: None
+        terminal, "_say_compiling", lambda: None
     )  # Whichever test comes first has to compile.
 
     def run(*arguments):

@@ -13,9 +13,8 @@ import typer
 import napari_bispectrum as package
 from napari_bispectrum.cli import main, simulating
 from napari_bispectrum.cli.app import make_app
-from napari_bispectrum.cli.imaging import Solver
 from napari_bispectrum.cli.measuring import Search
-from napari_bispectrum.cli.options import Cleaning
+from napari_bispectrum.options import Options
 from napari_bispectrum.recovery.settings import METHODS, OBJECTIVES, REGULARIZERS
 from napari_bispectrum.recovery.starts import STARTS
 from napari_bispectrum.simulation import DETECTORS, SCENES
@@ -93,7 +92,7 @@ def test_help_fits_80_columns(run, monkeypatch, name):
     ("command", "function", "others"),
     [
         ("reconstruct", package.read_cube, {"source"}),
-        ("reconstruct", package.estimate_spectra, {"target", "noise", "like", "progress"}),
+        ("reconstruct", package.estimate_spectra, {"target", "noise", "like", "progress", "options"}),
         ("reconstruct", package.NoiseModel, set()),
         ("reconstruct", package.reconstruct, {"spectra", "callback", "progress", "options"}),
         ("measure", package.measure, {"spectra", "reference", "options"}),
@@ -114,8 +113,8 @@ def test_every_keyword_has_a_flag(command, function, others):
 @pytest.mark.parametrize(
     ("group", "function"),
     [
-        (Cleaning, package.estimate_spectra),
-        (Solver, package.reconstruct),
+        (Options, package.estimate_spectra),
+        (Options, package.reconstruct),
         (Search, package.measure),
         (simulating.Series, package.simulate),
         (simulating.Telescope, package.simulate),
@@ -123,7 +122,9 @@ def test_every_keyword_has_a_flag(command, function, others):
 )
 def test_defaults_are_those_of_the_library(group, function):
     for option in fields(group):
-        if option.default is not None:
+        if option.default is not None and (
+            group is not Options or option.name in inspect.signature(function).parameters
+        ):
             usual = inspect.signature(function).parameters[option.name].default
             usual = usual * u.deg if option.name == "north_angle" else usual
             assert (u.Quantity(option.default) if isinstance(usual, u.Quantity) else option.default) == usual

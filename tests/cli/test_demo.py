@@ -26,6 +26,6 @@ def test_an_interrupted_demo_leaves_nothing(run, tmp_path, monkeypatch):
         raise KeyboardInterrupt
 
     monkeypatch.setattr("napari_bispectrum.cli.demo.OBSERVATION", {"frames": 2, "shape": 64})
-    monkeypatch.setattr("napari_bispectrum.spectra.estimate_spectra", interrupt)
+    monkeypatch.setattr("napari_bispectrum.cli.demo.spectra_of", interrupt)
     assert run("demo", "-o", "a/b").status == 130
     assert not list(tmp_path.iterdir())

@@ -3,7 +3,7 @@ import pytest
 from astropy.io import fits
 from PIL import Image
 
-from napari_bispectrum.mosaic import make_mosaic
+from napari_bispectrum import make_mosaic
 from napari_bispectrum.simulation import simulate_wide_field
 
 

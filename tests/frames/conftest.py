@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 
 from napari_bispectrum.cube import Cube
-from napari_bispectrum.frames import Preparation, clean_blocks
+from napari_bispectrum.frames import clean_blocks
+from napari_bispectrum.options import Options
 from napari_bispectrum.simulation import simulate
 
 
@@ -18,9 +19,7 @@ def clean():
 
     def run(frames, /, *, shape=None, min_side=0, block=64, **options):
         cube = frames if isinstance(frames, Cube) else Cube(frames, name="star.fits")
-        cleaner, blocks = clean_blocks(
-            cube, Preparation(**options), shape=shape, min_side=min_side, block=block
-        )
+        cleaner, blocks = clean_blocks(cube, Options(**options), shape=shape, min_side=min_side, block=block)
         return cleaner, np.concatenate(list(blocks))
 
     return run

@@ -4,9 +4,9 @@ from astropy.io import fits
 
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import DataError
-from napari_bispectrum.frames import FrameCode, master_frame
+from napari_bispectrum.frames import FrameCode
 from napari_bispectrum.instrument import Flip
-from napari_bispectrum.io import flipped
+from napari_bispectrum.io import flipped, master_frame
 
 
 @pytest.fixture

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import DataError, SettingError
-from napari_bispectrum.frames import FrameCleaner, FrameCounts, Preparation
+from napari_bispectrum.frames import FrameCleaner, FrameCounts
+from napari_bispectrum.options import Options
 from napari_bispectrum.simulation import simulate
 
 
@@ -62,7 +63,7 @@ def test_block_size_does_not_matter_and_the_input_is_not_changed(clean, frames):
 
 
 def test_a_cleaner_can_be_fed_as_frames_arrive(clean, frames):
-    cleaner = FrameCleaner(frames[:64], Cube(frames[:64]), Preparation())
+    cleaner = FrameCleaner(frames[:64], Cube(frames[:64]), Options())
     fields = [cleaner.clean(frames[start:stop]) for start, stop in [(0, 70), (70, 70), (70, 71), (71, 100)]]
     np.testing.assert_allclose(np.concatenate(fields), clean(frames)[1], atol=1e-3)
 

@@ -2,7 +2,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from napari_bispectrum.cube import Cube
-from napari_bispectrum.frames import Correction, FrameCode, Preparation
+from napari_bispectrum.frames import Correction, FrameCode
+from napari_bispectrum.options import Options
 
 
 def granulation(rng):
@@ -16,15 +17,17 @@ def test_whole_frames_are_calibrated_and_keep_their_background(rng):
     raw = light * flat + dark + rng.normal(0, 2, light.shape)
     raw[:, 40, 50] += 5000
     raw[3] = rng.integers(0, 65536, light.shape[1:])
-    correction = Correction(raw, Cube(raw), Preparation(dark=dark, flat=flat, crop=(10, 4, 120, 100)))
+    correction = Correction(raw, Cube(raw), Options(dark=dark, flat=flat, crop=(10, 4, 120, 100)))
     assert np.flatnonzero(correction.corrupt(raw)).tolist() == [3]
     assert np.isnan(correction.offset[36, 40]) and correction.notes == ()
-    np.testing.assert_allclose(correction.apply(raw[4:]), light[4:, 4:104, 10:130], rtol=0.01)
+    np.testing.assert_allclose(
+        correction.apply(correction.pixels(raw[4:])), light[4:, 4:104, 10:130], rtol=0.01
+    )
 
 
 def test_a_mosaic_is_taken_out_of_a_scene_that_fills_the_frame(rng):
     light = granulation(rng)
     raw = 100 + light * np.tile([[0.5, 1], [1, 0.3]], (55, 70)) + rng.normal(0, 2, light.shape)
-    correction = Correction(raw, Cube(raw), Preparation())
+    correction = Correction(raw, Cube(raw), Options())
     assert [note.code for note in correction.notes] == [FrameCode.COLOUR_MOSAIC]
-    np.testing.assert_allclose(correction.apply(raw), 100 + 0.7 * light, rtol=0.025)
+    np.testing.assert_allclose(correction.apply(correction.pixels(raw)), 100 + 0.7 * light, rtol=0.025)

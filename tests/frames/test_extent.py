@@ -6,15 +6,15 @@ import pytest
 from scipy.ndimage import gaussian_filter
 
 from napari_bispectrum import as_cube, read_cube
-from napari_bispectrum.frames.extent import Extent, extent_of, judge_extent
-from napari_bispectrum.frames.preparation import Preparation
+from napari_bispectrum.frames.extent import Extent, extent_of
+from napari_bispectrum.options import Options
 from napari_bispectrum.simulation import Recording, simulate, simulate_wide_field
 
 
 @pytest.mark.parametrize(("scene", "shape"), [("sun", 96), ("moon", 96), ("ground", 96), ("giant", 160)])
 def test_wide_scenes_are_wide(scene, shape):
     made = simulate_wide_field(scene, frames=6, shape=shape, d_over_r0=4, isoplanatic_angle=30, seed=2)
-    assert extent_of(made.target) is (Extent.BODY if scene == "giant" else Extent.FILLS_FRAME)
+    assert extent_of(made.target) is (Extent.WIDE if scene == "giant" else Extent.FILLS_FRAME)
 
 
 @pytest.mark.parametrize(
@@ -48,14 +48,14 @@ def test_a_dark_is_not_wide(fault):
         "NaN": np.nan,
     }
     frames = 500 + faults.get(fault, 0) + rng.normal(0, 3 * (fault != "all equal"), (12, 200, 260))
-    assert judge_extent(frames) is Extent.COMPACT
+    assert extent_of(as_cube(frames)) is Extent.COMPACT
 
 
 def test_a_crop_is_judged_by_itself():
     frames = np.array(simulate_wide_field("sun", frames=6, shape=96, d_over_r0=3).target)
     cube = as_cube(np.concatenate([frames, np.full_like(frames, frames.mean())], axis=2))
     assert extent_of(cube).is_wide
-    assert not extent_of(cube, Preparation(crop=(96, 0, 96, 96))).is_wide
+    assert not extent_of(cube, Options(crop=(96, 0, 96, 96))).is_wide
 
 
 @pytest.mark.skipif("BISPECTRUM_TEST_DATA" not in os.environ, reason="needs the validation data")
@@ -63,7 +63,7 @@ def test_a_crop_is_judged_by_itself():
 @pytest.mark.parametrize(
     ("name", "extent"),
     [
-        ("jupiter", Extent.BODY),
+        ("jupiter", Extent.WIDE),
         ("sun.fits", Extent.FILLS_FRAME),
         ("house", Extent.FILLS_FRAME),
         ("satellite/object.fits.fz", Extent.COMPACT),

@@ -1,13 +1,14 @@
-import threading
 import tracemalloc
 
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
 
+from napari_bispectrum.compute.threads import together
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import DataError
-from napari_bispectrum.frames import Preparation, clean_blocks, stream
+from napari_bispectrum.frames import clean_blocks, stream
+from napari_bispectrum.options import Options
 
 
 class Tape:
@@ -25,15 +26,11 @@ class Tape:
         return self.frames.take(np.arange(span.start, span.stop), axis=0, mode="wrap")
 
 
-def readers():
-    return [thread for thread in threading.enumerate() if thread.name.startswith("bispectrum-read")]
-
-
 def test_memory_does_not_grow_with_the_frames(frames):
     peaks = []
     for count in (300, 300, 1500):
         tracemalloc.start()
-        assert sum(map(len, clean_blocks(Cube(Tape(frames, count)), Preparation())[1])) == count
+        assert sum(map(len, clean_blocks(Cube(Tape(frames, count)), Options())[1])) == count
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.3 * peaks[1]
@@ -43,23 +40,23 @@ def test_large_frames_are_read_a_few_at_a_time_and_gathered(large, monkeypatch):
     monkeypatch.setattr(stream, "_SAMPLE_PIXELS", 2**20)
     monkeypatch.setattr(stream, "_BLOCK_PIXELS", 2**19)
     tape = Tape(large((512, 512), ([(100, 300)] * 8, 1)), 50)
-    sizes = [len(block) for block in clean_blocks(Cube(tape), Preparation())[1]]
+    sizes = [len(block) for block in clean_blocks(Cube(tape), Options())[1]]
     assert tape.longest == 4 and sum(sizes) == 50 and len(sizes) <= 3
 
 
 def test_reading_stops_when_abandoned(frames):
     tape = Tape(frames, 10_000)
-    _, blocks = clean_blocks(Cube(tape), Preparation())
+    _, blocks = clean_blocks(Cube(tape), Options())
     next(blocks)
-    assert readers()
-    del blocks
-    assert not readers() and tape.position <= 128
+    blocks.close()
+    stopped_at = tape.position
+    together(list, list)  # The pool takes its work in order, so any reading would be over by now.
+    assert tape.position == stopped_at <= 128
 
 
 def test_a_reading_error_reaches_the_caller(clean, frames):
     with pytest.raises(DataError, match="the tape broke"):
         clean(Cube(Tape(frames, 1000, fails_at=200)))
-    assert not readers()
 
 
 def test_frames_that_a_damaged_file_leaves_out_are_done_without(clean, frames):

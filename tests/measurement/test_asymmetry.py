@@ -4,6 +4,7 @@ from napari_bispectrum.measurement.asymmetry import Asymmetry, _project
 from napari_bispectrum.measurement.band import Band
 from napari_bispectrum.measurement.halo import LongExposure
 from napari_bispectrum.measurement.search import find_stars
+from napari_bispectrum.spectra import Calibration
 from napari_bispectrum.spectra.triplets import Triplets
 
 
@@ -19,7 +20,7 @@ def test_the_kernel_matches_plain_numpy():
 
 
 def test_the_measured_asymmetry_is_the_predicted_one(pair_spectra):
-    fit = find_stars(Band(pair_spectra, use_reference=True), 5.5, 1).fit
+    fit = find_stars(Band(pair_spectra, Calibration(pair_spectra), use_reference=True), 5.5, 1).fit
     stars = fit.stars if fit.stars.places[1, 0] > 0 else fit.stars.turned()
     asymmetry = Asymmetry(pair_spectra, fit)
     predicted = asymmetry.predicted(stars, LongExposure(pair_spectra.target_sums).halo(stars))

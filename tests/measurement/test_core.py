@@ -13,6 +13,7 @@ from napari_bispectrum.measurement.core.speckle_shift import _sum_sides
 from napari_bispectrum.measurement.models import Disc, Pair
 from napari_bispectrum.notes import has_code
 from napari_bispectrum.simulation import Conditions, Ellipse, PointSpread, expose
+from napari_bispectrum.spectra import Calibration
 from napari_bispectrum.spectra.triplets import Triplets
 
 pytestmark = pytest.mark.filterwarnings("ignore::napari_bispectrum.BispectrumWarning")
@@ -118,7 +119,7 @@ def test_the_axes_and_angle_of_a_body(night, major, minor, darkening):
 
 def test_a_disc_is_no_stars_even_without_a_reference_or_optics(night):
     spectra = replace(night(Ellipse(3 * BEAM)).with_reference(None), instrument=Instrument())
-    found = fit_object(spectra)
+    found = fit_object(spectra, Calibration(spectra))
     assert not found.is_points and len(found.places) == 1
     assert found.transform(np.array([0, 1.22 / (3 * BEAM)]), np.zeros(2)) == pytest.approx([1, 0], abs=0.01)
 

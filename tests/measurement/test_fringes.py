@@ -4,11 +4,12 @@ import pytest
 from napari_bispectrum.measurement.band import Band
 from napari_bispectrum.measurement.fringes import FringeFit, Stars, fit_fringes
 from napari_bispectrum.measurement.residual import ResidualMap
+from napari_bispectrum.spectra import Calibration
 
 
 @pytest.fixture(scope="module")
 def band(pair_spectra):
-    return Band(pair_spectra, use_reference=True)
+    return Band(pair_spectra, Calibration(pair_spectra), use_reference=True)
 
 
 def test_the_jacobian_matches_finite_differences(band):
@@ -30,7 +31,7 @@ def test_the_jacobian_matches_finite_differences(band):
 
 @pytest.mark.parametrize("place", [(-3, 1), (14, 20)])
 def test_the_residual_map_gives_the_flux_of_a_star_added_to_the_power(pair_spectra, place):
-    band = Band(pair_spectra, use_reference=True)
+    band = Band(pair_spectra, Calibration(pair_spectra), use_reference=True)
     fit = fit_fringes(band, Stars(np.array([(0, 0), (9.3, -5.6)]), np.array([1, 0.25])))
     more = fit.stars.adding(np.array(place), 0.01)
     band.power = fit.single * (1 + 2 * more.amplitudes @ band.fringes(more.lags)).astype(np.float32)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from skimage.registration import phase_cross_correlation
 
-from napari_bispectrum.mosaic import make_mosaic
+from napari_bispectrum import make_mosaic
 from napari_bispectrum.mosaic.resampling import shifted
 from napari_bispectrum.simulation import simulate_wide_field
 

@@ -5,8 +5,8 @@ import pytest
 from scipy import ndimage
 
 from napari_bispectrum.compute.smoothing import blur, blur_response
+from napari_bispectrum.frames.registration import Outline
 from napari_bispectrum.mosaic.flow import FlowMeter
-from napari_bispectrum.mosaic.registration import Outline
 from napari_bispectrum.mosaic.resampling import CELL, cells, warp
 from napari_bispectrum.mosaic.tiles import Tiling
 

@@ -10,9 +10,19 @@ from astropy.io import fits
 from astropy.wcs import WCS
 from scipy import ndimage
 
-from napari_bispectrum import Reconstruction, estimate_spectra, read_cube, simulate
+from napari_bispectrum import (
+    Reconstruction,
+    estimate_spectra,
+    make_mosaic,
+    mosaic_series,
+    read_cube,
+    reconstruct,
+    simulate,
+)
 from napari_bispectrum.errors import OutputExistsError, SettingError
-from napari_bispectrum.mosaic import Mosaic, make_mosaic, mosaic_series, needs_tiles, reconstruct
+from napari_bispectrum.mosaic import Mosaic
+from napari_bispectrum.options import Options
+from napari_bispectrum.reduction import reduce
 from napari_bispectrum.simulation import Tracking
 
 
@@ -23,9 +33,18 @@ def pore(image):
 def test_the_frames_and_the_options_choose(burst):
     wide, pair = burst("sun").target, simulate(frames=20, shape=64, d_over_r0=6)
     assert isinstance(reconstruct(wide, frames=(0, 16), alpha="auto"), Mosaic)
-    assert needs_tiles(wide, dark=np.zeros((96, 96)), radius=None) and needs_tiles(pair.target, tiles=32)
-    for options in ({"tiles": "off"}, {"reference": pair.reference}, {"alpha": 0.1}, {"inner_radius": 3}):
-        assert not needs_tiles(wide, **options)
+
+    def is_tiled(target, reference=None, **options):
+        return isinstance(next(reduce(target, reference, Options(**options))), Mosaic)
+
+    assert is_tiled(wide, dark=np.zeros((96, 96)), radius=None) and is_tiled(pair.target, tiles=32)
+    for options in (
+        {"tiles": "off"},
+        {"reference": np.pad(pair.reference, [(0, 0), (16, 16), (16, 16)], "edge")},
+        {"alpha": 0.1},
+        {"inner_radius": 3},
+    ):
+        assert not is_tiled(wide, **options)
     direct = reconstruct(pair.target, pair.reference, radius=20, keep=0.9)
     spectra = estimate_spectra(pair.target, pair.reference, radius=20, keep=0.9)
     assert isinstance(direct, Reconstruction)
@@ -131,7 +150,7 @@ def test_the_fits_file(sun, tmp_path):
         assert [hdu.name for hdu in hdus] == ["PRIMARY", "MEAN", "SEEING", "TRUST", "FRAMES"]
         assert [hdus[0].header[key] for key in ("BSPTYPE", "BSPFORMT", "CHECK", "NFRAMES")] == [
             "MOSAIC",
-            1,
+            2,
             "passed",
             24,
         ]

@@ -9,7 +9,8 @@ import pytest
 from astropy.io import fits
 from scipy import ndimage
 
-from napari_bispectrum.mosaic import MosaicCode, make_mosaic, reconstruct, survey
+from napari_bispectrum import make_mosaic, reconstruct
+from napari_bispectrum.mosaic import MosaicCode, survey
 from napari_bispectrum.notes import has_code
 from napari_bispectrum.simulation import Conditions, Detector, Recording, simulate_wide_field
 

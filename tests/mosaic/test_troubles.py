@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
+from napari_bispectrum import make_mosaic
 from napari_bispectrum.errors import DataError, SettingError
 from napari_bispectrum.frames import Fate, FrameCode
-from napari_bispectrum.mosaic import MosaicCode, channel, make_mosaic
+from napari_bispectrum.mosaic import MosaicCode, channel
 from napari_bispectrum.notes import has_code
 from napari_bispectrum.simulation import Tracking
 

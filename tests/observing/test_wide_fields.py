@@ -3,7 +3,7 @@ import pytest
 import tifffile
 from astropy.io import fits
 
-from napari_bispectrum.mosaic import reconstruct
+from napari_bispectrum import reconstruct
 from napari_bispectrum.observing import jobs
 from napari_bispectrum.simulation import simulate_wide_field
 

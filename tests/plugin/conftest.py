@@ -163,16 +163,16 @@ def endless(monkeypatch):
     """Make the next solve go on until it is stopped."""
 
     def arm():
-        real = Solver.iterate
+        real = Solver.solve
 
-        def repeat(solver, **options):
-            monkeypatch.setattr(Solver, "iterate", real)
-            iterate = next(one for one in real(solver, **options | {"start": None}) if one.iterations)
+        def repeat(solver, options):
+            monkeypatch.setattr(Solver, "solve", real)
+            iterate = next(one for one in real(solver, options.changed(start=None)) if one.iterations)
             while True:
                 time.sleep(0.002)
                 yield iterate
 
-        monkeypatch.setattr(Solver, "iterate", repeat)
+        monkeypatch.setattr(Solver, "solve", repeat)
 
     return arm
 
@@ -180,7 +180,7 @@ def endless(monkeypatch):
 @pytest.fixture
 def no_reading(monkeypatch):
     """From the call on, any pass over frames fails."""
-    return lambda: monkeypatch.setattr("napari_bispectrum.plugin.reduction.Request._opened", None)
+    return lambda: monkeypatch.setattr("napari_bispectrum.plugin.reduction.Request.steps", None)
 
 
 @pytest.fixture(scope="session")

@@ -119,10 +119,10 @@ def test_a_chosen_alpha_and_regularizer_wait_out_an_objective_without_them(widge
 
 def test_alpha_can_be_typed(dock, loaded):
     widget = dock(ReconstructWidget, loaded)
-    for typed, alpha in (("nan", None), ("x", None), ("0,037", 0.037), ("1e9", 10), ("-1", 1e-4)):
+    for typed, alpha in (("nan", "auto"), ("x", "auto"), ("0,037", 0.037), ("1e9", 10), ("-1", 1e-4)):
         widget.knobs.alpha.readout.value = typed
         widget.knobs.alpha.readout.native.editingFinished.emit()
-        assert widget.target.settings.alpha == alpha
+        assert widget.target.options.alpha == alpha
 
 
 @pytest.mark.parametrize("kind", [ReconstructWidget, MeasureWidget, WatchWidget])

@@ -7,7 +7,6 @@ import pytest
 from astropy.io import fits
 
 from napari_bispectrum import estimate_spectra, reconstruct
-from napari_bispectrum.plugin.settings import Settings
 from napari_bispectrum.plugin.widgets.measure import MeasureWidget
 from napari_bispectrum.plugin.widgets.reconstruct import ReconstructWidget
 
@@ -40,7 +39,7 @@ def test_a_second_target_starts_afresh_and_the_first_comes_back(
     settle(widget)
     assert inputs.target.value.name == "second" and "reference is not taken" in widget.message.value
     assert inputs.reference.value is inputs.region.value is widget.result is measuring.measurement is None
-    assert (widget.target.settings, inputs.keep.value, inputs.optics.edits) == (Settings(), 100, {})
+    assert (widget.target.options.given(), inputs.keep.value, inputs.optics.edits) == ({}, 100, {})
     assert knobs.regularizer.value is None and knobs.radius.auto.value
     widget.start()
     settle(widget)

@@ -7,10 +7,11 @@ import pytest
 from astropy.io import fits
 from PIL import Image
 
-from napari_bispectrum.mosaic import make_mosaic, reconstruct
+from napari_bispectrum import reconstruct
 from napari_bispectrum.plugin.exports import labelled_figure
 from napari_bispectrum.plugin.widgets.measure import MeasureWidget
 from napari_bispectrum.plugin.widgets.reconstruct import ReconstructWidget
+from napari_bispectrum.reduction import reduce
 from napari_bispectrum.simulation import simulate_wide_field
 
 PLUGIN = "napari-bispectrum"
@@ -56,16 +57,13 @@ def test_a_star_that_is_opened_next_is_not_taken_for_its_reference(wide, files, 
 
 
 def test_it_fills_in_and_can_be_cancelled(dock, viewer, sun, until, settle, monkeypatch):
-    def held(*arguments, on_partial, progress, **options):
-        def show_and_wait(image):
-            on_partial(image)
+    def held(*arguments, **keywords):
+        for step in reduce(*arguments, **keywords):
+            yield step
             assert cancelled.wait(60)
-            progress(1, 2)
-
-        return make_mosaic(*arguments, on_partial=show_and_wait, progress=progress, **options)
 
     cancelled = threading.Event()
-    monkeypatch.setattr("napari_bispectrum.plugin.reduction.make_mosaic", held)
+    monkeypatch.setattr("napari_bispectrum.plugin.reduction.reduce", held)
     viewer.open(sun, plugin=PLUGIN)
     widget = dock(ReconstructWidget, viewer)
     widget.start()

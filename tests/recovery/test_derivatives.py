@@ -4,17 +4,21 @@ import numpy as np
 import pytest
 import scipy.sparse
 
+from napari_bispectrum.options import Options
 from napari_bispectrum.recovery import kernels, penalties
 from napari_bispectrum.recovery.cholesky import IncompleteCholesky
 from napari_bispectrum.recovery.options import pose_problem
 from napari_bispectrum.recovery.phase_objective import PhaseObjective
 from napari_bispectrum.recovery.workspace import Workspace
+from napari_bispectrum.spectra import Calibration
 
 IMAGE_OBJECTIVES = ["joint", "e1-image", "e2-image"]
 
 
 def problem_for(spectra, objective):
-    return pose_problem(Workspace(spectra), objective=objective, regularizer="none", radius=14)
+    return pose_problem(
+        Workspace(spectra, Calibration(spectra)), Options(objective=objective, regularizer="none", radius=14)
+    )
 
 
 def random(shape, seed=0):

@@ -4,9 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from napari_bispectrum import estimate_spectra, reconstruct, simulate
+from napari_bispectrum.options import Options
 from napari_bispectrum.recovery.options import pose_problem
 from napari_bispectrum.recovery.points import PointFit, draw_points, find_points
 from napari_bispectrum.recovery.workspace import Workspace
+from napari_bispectrum.spectra import Calibration
 
 
 @pytest.fixture(scope="module")
@@ -26,7 +28,7 @@ def test_a_wide_patch_is_not_one_point():
 
 
 def test_the_transform_and_the_gradient_of_points(pair):
-    problem = pose_problem(Workspace(pair.spectra))
+    problem = pose_problem(Workspace(pair.spectra, Calibration(pair.spectra)), Options())
     fit, triplets = (
         PointFit(problem.data, problem.misfit, np.ones(len(problem.data.power))),
         problem.data.triplets,

@@ -7,6 +7,7 @@ import pytest
 from napari_bispectrum import BispectrumError, reconstruct
 from napari_bispectrum.recovery import Solver, alpha, penalties, workspace
 from napari_bispectrum.recovery.regularizers import REGULARIZERS, Regularizer
+from napari_bispectrum.spectra import Calibration
 
 TURNS = [
     {},
@@ -66,10 +67,11 @@ def test_bad_options_are_refused_before_the_first_iterate(satellite):
 
 def test_half_of_the_frames_is_calibrated_as_the_whole_is(satellite):
     spectra, _ = satellite
-    half = workspace.Workspace(spectra).part([0, 2, 4, 6]).observables(12)
+    whole = Calibration(spectra)
+    half = workspace.Workspace(spectra, whole).part([0, 2, 4, 6]).observables(12)
     assert half.frames == pytest.approx(spectra.frames / 2, rel=0.2)
-    assert half.calibration.transfer is spectra.transfer
-    assert half.calibration.trusted is spectra.trusted
+    assert half.calibration.transfer is whole.transfer
+    assert half.calibration.trusted is whole.trusted
 
 
 def test_a_result_can_be_pickled_whatever_its_regularizer_was(satellite):

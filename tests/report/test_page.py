@@ -14,6 +14,7 @@ from napari_bispectrum import (
     Instrument,
     Note,
     Severity,
+    Verdict,
     estimate_spectra,
     measure,
     reconstruct,
@@ -22,7 +23,6 @@ from napari_bispectrum import (
 )
 from napari_bispectrum.errors import DataError, OutputExistsError, SettingError
 from napari_bispectrum.instrument import Observation
-from napari_bispectrum.recovery import Verdict
 from napari_bispectrum.report import companion_rows, draw_contrast, draw_sky
 from napari_bispectrum.report.images import primary_place
 from napari_bispectrum.report.page import report_figure

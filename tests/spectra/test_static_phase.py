@@ -5,6 +5,7 @@ import numpy as np
 
 from napari_bispectrum import Conditions, estimate_spectra, read_spectra, simulate
 from napari_bispectrum.recovery.workspace import Workspace
+from napari_bispectrum.spectra import Calibration
 from napari_bispectrum.spectra.static_phase import fit_static_phase
 from napari_bispectrum.spectra.sums import BispectrumSums
 from napari_bispectrum.spectra.triplets import triplets_for
@@ -53,7 +54,7 @@ def test_a_reference_takes_the_phase_of_aberrations_out(tmp_path):
 
     def miss_over_noise(spectra):
         """A point has no bispectrum phase."""
-        data = Workspace(spectra).observables(spectra.supported_radius)
+        data = Workspace(spectra, Calibration(spectra)).observables(spectra.supported_radius)
         return np.sqrt(np.mean(np.arctan2(*data.phasors[::-1]) ** 2 * data.weights))
 
     assert miss_over_noise(spectra) < 1.4 < 3 < miss_over_noise(replace(spectra, reference_bispectrum=None))

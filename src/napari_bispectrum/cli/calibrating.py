@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import BadParameter, Option
 
 from napari_bispectrum.cli.groups import Group
-from napari_bispectrum.cli.inputs import Inputs, Opened
+from napari_bispectrum.cli.inputs import Inputs, spectra_of
 from napari_bispectrum.cli.measuring import Search
 from napari_bispectrum.cli.options import Overwrite
 from napari_bispectrum.cli.outputs import Outputs, output_path
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from napari_bispectrum.cube import Cube
     from napari_bispectrum.instrument import Instrument
     from napari_bispectrum.measurement import Measurement
+    from napari_bispectrum.spectra.inputs import Inputs as Opened
 
 
 def angle(text: str) -> str:
@@ -83,25 +84,25 @@ def calibrate(
         )
     of_pairs, of_drifts = _share_out(inputs, count, drift)
     outputs = Outputs([output], overwrite)
-    outputs.check([file for opened in of_pairs + of_drifts for file in opened.files])
-    pairs = [search.run(opened.spectra()) for opened in of_pairs]
+    outputs.check([file for _, files in of_pairs + of_drifts for file in files])
+    pairs = [search.run(spectra_of(opened)) for opened, _ in of_pairs]
     with progress("Calibrating"):
         instrument = calibrate_instrument(
             pairs,
             **known.given(),
-            mirrored=inputs.optics.mirrored,
+            mirrored=inputs.options.mirrored,
             companion=companion,
-            drift=[cube for opened in of_drifts for cube in _drift_cubes(opened)],
+            drift=[cube for opened, _ in of_drifts for cube in _drift_cubes(opened)],
             frame_time=frame_time,
             alt_az=alt_az,
         )
     with outputs.writing():
-        observation = (of_pairs + of_drifts)[0].targets[0].observation
+        observation = (of_pairs + of_drifts)[0][0].targets[0].observation
         write_profile(instrument, output, observation=observation, overwrite=overwrite)
     say_columns([*(_pair_row(pair, companion) for pair in pairs), *_result_rows(instrument), *outputs.rows()])
 
 
-def _share_out(inputs: Inputs, pairs: int, drift: bool) -> tuple[list[Opened], list[Opened]]:
+def _share_out(inputs: Inputs, pairs: int, drift: bool) -> "tuple[list[tuple[Opened, list[Path]]], ...]":
     """The objects that show each pair, and those that drift. A single pair may have several cubes."""
     names = inputs.objects
     if pairs == 1 and not drift:
@@ -115,13 +116,13 @@ def _share_out(inputs: Inputs, pairs: int, drift: bool) -> tuple[list[Opened], l
     return [replace(inputs, objects=[name]).open() for name in names[:pairs]], of_drifts
 
 
-def _drift_cubes(opened: Opened) -> "list[Cube]":
+def _drift_cubes(opened: "Opened") -> "list[Cube]":
     from napari_bispectrum.cube import Cube
 
     cubes = [each for each in opened.targets if isinstance(each, Cube)]
     if len(cubes) < len(opened.targets):
         raise SettingError("Saved spectra do not hold the star's motion. Give the frames of the drift.")
-    if opened.options.keys() & {"frames", "crop"}:
+    if opened.options.given().keys() & {"frames", "crop"}:
         raise SettingError(
             "A drift is followed through all its frames, whole. Leave out --frames and --crop."
         )

@@ -8,13 +8,14 @@ from typing import Annotated
 
 from typer import Option
 
-from napari_bispectrum.cli.inputs import Opened
+from napari_bispectrum.cli.inputs import spectra_of
 from napari_bispectrum.cli.measuring import Search
 from napari_bispectrum.cli.options import Overwrite
 from napari_bispectrum.cli.outputs import Outputs, output_path
 from napari_bispectrum.cli.simulating import observe, simulated_paths, truth_rows
-from napari_bispectrum.cli.summaries import image_rows, say_companions, spectra_rows
+from napari_bispectrum.cli.summaries import result_rows, say_companions
 from napari_bispectrum.cli.terminal import say, say_columns
+from napari_bispectrum.options import Options
 
 FOLDER = "bispectrum-demo"
 # dx, dy and Δm. Both stars are well within the seeing disc, which is 41 pixels wide.
@@ -31,10 +32,10 @@ def demo(
     overwrite: Overwrite = False,
 ) -> None:
     """Simulate a triple star, and reduce it to a report."""
-    from napari_bispectrum.io import read_cube
     from napari_bispectrum.measurement.result import table_paths
     from napari_bispectrum.report import write_report
     from napari_bispectrum.report.preview import write_preview
+    from napari_bispectrum.spectra.inputs import open_inputs
 
     folder = output or _usual_folder(overwrite)
     target, reference, truth = simulated_paths(folder)
@@ -48,13 +49,13 @@ def demo(
     simulation = observe(COMPANIONS, **OBSERVATION)
     with outputs.writing():
         simulation.write(folder, overwrite=overwrite)
-        spectra = Opened([read_cube(target)], [read_cube(reference)]).spectra()
+        spectra = spectra_of(open_inputs(target, reference, Options()))
         found, result = Search().run_with_image(spectra)
         result.write(image, overwrite=overwrite)
         found.write(tables, overwrite=overwrite)
         write_preview(preview, result, overwrite=overwrite)
         write_report(pages, spectra, found, result, overwrite=overwrite)
-    say_columns([*truth_rows(simulation), *spectra_rows(spectra), *image_rows(result), *outputs.rows()])
+    say_columns([*truth_rows(simulation), *result_rows(result), *outputs.rows()])
     say()
     say_companions(found)
     say(f"\nThe one-page report is {pages[-1]}")

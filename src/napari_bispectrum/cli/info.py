@@ -5,11 +5,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument
 
-from napari_bispectrum.cli.inputs import open_parts, refuse_for_saved
-from napari_bispectrum.cli.options import AsJson, Layout, Optics
+from napari_bispectrum.cli.groups import Flags
+from napari_bispectrum.cli.inputs import open_parts
+from napari_bispectrum.cli.options import AsJson
 from napari_bispectrum.cli.terminal import say_columns, say_json
 from napari_bispectrum.errors import DataError, SettingError, warn
 from napari_bispectrum.notes import as_note
+from napari_bispectrum.options import READING, Options, names
 
 if TYPE_CHECKING:
     from napari_bispectrum.cube import Cube
@@ -58,32 +60,33 @@ CARDS = {
 
 
 def info(
-    names: Annotated[
+    named: Annotated[
         list[str],
         Argument(metavar="FILE", help="Frames in any form, saved spectra, an image or a measurement."),
     ],
     *,
     as_json: AsJson = False,
-    optics: Optics,
-    layout: Layout,
+    options: Annotated[Options, Flags(names(*READING))],
 ) -> None:
     """Show what was read, and the source of each value."""
     from napari_bispectrum.cube import Cube
     from napari_bispectrum.io import as_cube, product_type
+    from napari_bispectrum.spectra.inputs import open_inputs
 
-    if len(names) == 1 and product_type(names[0]) in ("IMAGE", "MOSAIC", "MEAN", "MEASUREMENT"):
-        if optics.given() or layout.given():
+    if len(named) == 1 and product_type(named[0]) in ("IMAGE", "MOSAIC", "MEAN", "MEASUREMENT"):
+        if options.given():
             raise SettingError(
-                f"{names[0]} is a finished product, which no option can change. Leave them out."
+                f"{named[0]} is a finished product, which no option can change. Leave them out."
             )
-        record = _of_product(names[0])
+        record = _of_product(named[0])
     else:
-        parts, files = open_parts(names, optics, layout)
+        parts, files = open_parts(named, options)
         if all(isinstance(part, Cube) for part in parts):
             record = _of_frames(as_cube(parts if len(parts) > 1 else parts[0]))
         elif len(parts) == 1 and not isinstance(parts[0], Cube):
-            refuse_for_saved(list(layout.given()))
-            record = _of_spectra(str(files[0]), parts[0])
+            (spectra,) = open_inputs(parts, None, options).targets
+            assert not isinstance(spectra, Cube)
+            record = _of_spectra(str(files[0]), spectra)
         else:
             raise SettingError(
                 f"{files[0]} holds saved spectra, which are shown one file at a time. Give it alone."
@@ -119,9 +122,7 @@ def _of_frames(cube: "Cube") -> Record:
 
 
 def _of_spectra(name: str, spectra: "Spectra") -> Record:
-    from napari_bispectrum.spectra.provenance import product_header
-
-    header = product_header(spectra, "SPECTRA", FORMAT_VERSION)
+    header = spectra.cards("SPECTRA", FORMAT_VERSION)
     del header["CREATOR"]  # That would be this release, not the one that saved them.
     return _of_header(name, header, spectra.shape, spectra.instrument, spectra.observation)
 
@@ -145,18 +146,15 @@ def _of_product(name: str) -> Record:
 def _of_header(
     name: str, header: Any, shape: tuple[Any, ...], instrument: "Instrument", observation: "Observation"
 ) -> Record:
-    from napari_bispectrum.io import get_notes, get_text
-
-    def texts(stem: str) -> list[str | None]:
-        return [get_text(header, key) for key in header if key.removeprefix(stem).isdecimal()]
+    from napari_bispectrum.io import get_notes, texts_of
 
     return {
         "path": name,
         "kind": header["BSPTYPE"].lower(),
         **dict(zip(("frames", "height", "width"), (header.get("NFRAMES"), *shape), strict=True)),
         **_circumstances(instrument, observation),
-        "inputs": texts("INPUT"),
-        "references": texts("REFER"),
+        "inputs": list(texts_of(header, "INPUT")),
+        "references": list(texts_of(header, "REFER")),
         **{key: header[card] for key, card in CARDS.items() if card in header},
         "notes": list(get_notes(header)),
     }

@@ -2,36 +2,20 @@
 
 import glob
 import os
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-from napari_bispectrum.cli.groups import Group
-from napari_bispectrum.cli.options import Cleaning, Layout, Noise, Objects, Optics, Radii, References
+from napari_bispectrum.cli.groups import Flags, Group
+from napari_bispectrum.cli.options import Noise, Objects, References
 from napari_bispectrum.cli.terminal import progress
-from napari_bispectrum.errors import SettingError, warn
-from napari_bispectrum.notes import has_code
+from napari_bispectrum.errors import warn
+from napari_bispectrum.options import READING, SUMMING, Options, Stage, names
 
 if TYPE_CHECKING:
-    from napari_bispectrum.cube import Cube
     from napari_bispectrum.spectra import Spectra
-
-
-@dataclass(frozen=True)
-class Opened:
-    """Inputs whose headers have been read, but not yet their frames."""
-
-    targets: "list[Cube | Spectra]"
-    stars: "list[Cube | Spectra]"
-    options: dict[str, Any] = field(default_factory=dict)
-    #: Every file that is read, and so must not be written.
-    files: list[Path] = field(default_factory=list)
-
-    def spectra(self) -> "Spectra":
-        from napari_bispectrum.spectra import estimate_spectra
-
-        with progress("Reading frames") as update:
-            return estimate_spectra(self.targets, self.stars or None, **self.options, progress=update)
+    from napari_bispectrum.spectra.inputs import Inputs as Opened
+    from napari_bispectrum.spectra.inputs import Part
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,77 +24,55 @@ class Inputs(Group):
 
     objects: Objects
     references: References = None
-    radii: Radii
-    optics: Optics
-    cleaning: Cleaning
+    options: Annotated[Options, Flags(["radius", *names(*SUMMING)], radius=Stage.SPECTRA)]
     noise: Noise
-    layout: Layout
 
-    def open(self) -> Opened:
-        from napari_bispectrum.io import read_cube
-        from napari_bispectrum.spectra import Spectra
+    def open(self, **more: Any) -> "tuple[Opened, list[Path]]":
+        """The inputs under the flags and any ``more`` options, and the files that must not be written."""
+        from napari_bispectrum.recovery.options import ready_to_solve
+        from napari_bispectrum.spectra.inputs import open_inputs
 
-        options = {**self.cleaning.given(), **self.radii.given(), "noise": self.noise.model()}
-        targets, files = open_parts(self.objects, self.optics, self.layout)
-        stars, star_files = open_parts(self.references or [], self.optics, self.layout)
-        files += star_files
-        self._check_saved(targets, stars)
-        _warn_of_repeats(files)
-        for name in options.keys() & {"dark", "flat", "bad_pixels"}:
-            options[name] = read_cube(options[name], **replace(self.layout, hdu=None).given())
-            files += options[name].paths
-        for part in targets + stars:
-            if isinstance(part, Spectra):  # The cubes behind them are as precious.
-                files += map(Path, part.inputs + part.reference_inputs)
-        if self.optics.profile:
-            files.append(Path(self.optics.profile))
-        return Opened(targets, stars, options, files)
-
-    def _check_saved(self, targets: "list[Cube | Spectra]", stars: "list[Cube | Spectra]") -> None:
-        """Refuse the options that come too late for saved spectra."""
-        from napari_bispectrum.io import FileCode
-        from napari_bispectrum.spectra import Spectra
-
-        if not any(isinstance(part, Spectra) for part in targets):
-            return
-        given = self.cleaning.given() | self.noise.given() | self.layout.given()
-        # A reference that is given as frames can still be calibrated.
-        can_serve_reference = all(isinstance(part, Spectra) for part in targets) and not all(
-            isinstance(part, Spectra) for part in stars
+        reach = self.options.spectra_radius or self.options.radius
+        options = self.options.changed(**more, noise=self.noise.model(), spectra_radius=reach)
+        options = ready_to_solve(options) if more else options
+        (targets, files), (stars, star_files) = (
+            open_parts(named, options) for named in (self.objects, self.references or [])
         )
-        refuse_for_saved([name for name in given if not can_serve_reference or name in ("frames", "crop")])
-        if given:
-            message = f"The object is saved spectra, so {_flags(list(given))} can act on the reference only."
-            warn(FileCode.OPTION_UNUSED.note(message))
+        _warn_of_repeats(files + star_files)
+        opened = open_inputs(targets, stars, options)
+        return opened, [*files, *star_files, *opened.files]
 
 
-def refuse_for_saved(names: list[str]) -> None:
-    if names:
-        raise SettingError(
-            f"{_flags(names)} cannot be applied to saved spectra, whose frames have been read already. "
-            "Give the cubes instead."
-        )
+def spectra_of(opened: "Opened") -> "Spectra":
+    """The spectra of the inputs, with a progress bar."""
+    from napari_bispectrum.spectra import estimate
+
+    with progress("Reading frames") as update:
+        return estimate.spectra_of(opened, update)
 
 
-def open_parts(names: list[str], optics: Optics, layout: Layout) -> "tuple[list[Cube | Spectra], list[Path]]":
+def open_parts(named: list[str], options: Options) -> "tuple[list[Part], list[Path]]":
     """The cubes and saved spectra that some names stand for, and their files."""
     from napari_bispectrum.io import natural_key, read_cube
+    from napari_bispectrum.spectra import read_spectra
 
-    options = optics.given() | layout.given()
+    reading = options.given(*READING)
     saved, frames, cubes = list[Path](), [], []
-    for name in names:
+    for name in named:
         if found := _saved_spectra(name):
             saved += found
         else:
             frames.append(name)
     for name in frames:
-        cubes.append(read_cube(name, **options))
+        cubes.append(read_cube(name, **reading))
         if len(cubes[-1]) == 1 and len(frames) > 1:
             # Single frames are one series, and a shell lists frame10 before frame2.
-            cubes = [read_cube(sorted(frames, key=lambda each: natural_key(Path(each))), **options)]
+            cubes = [read_cube(sorted(frames, key=lambda each: natural_key(Path(each))), **reading)]
             break
-    files = [*saved, *(path for cube in cubes for path in cube.paths)]
-    return [*(_read_saved(path, optics) for path in saved), *cubes], files
+    spectra = list(map(read_spectra, saved))
+    for note in (note for each in spectra for note in each.notes):
+        warn(note)
+    return [*spectra, *cubes], [*saved, *(path for cube in cubes for path in cube.paths)]
 
 
 def _saved_spectra(name: str) -> list[Path]:
@@ -125,34 +87,6 @@ def _saved_spectra(name: str) -> list[Path]:
     return list(map(Path, found)) if all(product_type(each) == "SPECTRA" for each in found) else []
 
 
-def _read_saved(path: Path, optics: Optics) -> "Spectra":
-    from napari_bispectrum.instrument import Rank
-    from napari_bispectrum.io import describe, read_profile
-    from napari_bispectrum.io.headers.interpret import settle
-    from napari_bispectrum.spectra import read_spectra
-
-    spectra, options = read_spectra(path), optics.given()
-    for note in spectra.notes:
-        warn(note)
-    # The options of an earlier run count as a header's values, which a calibrated profile overrules.
-    sources = {
-        name: Rank.HEADER.source(f"earlier {was}") if spectra.instrument.rank(name) is Rank.OPTION else was
-        for name, was in spectra.instrument.sources.items()
-    }
-    instrument, observation = replace(spectra.instrument, sources=sources), spectra.observation
-    profiles = [read_profile(options.pop("profile"))] if "profile" in options else []
-    instrument, observation, notes = settle(
-        instrument, observation, describe(instrument, observation), profiles, options
-    )
-    fresh = [note.about(str(path)) for note in notes if not has_code(spectra.notes, note.code)]
-    return replace(
-        spectra,
-        instrument=instrument,
-        observation=observation,
-        target_notes=(*spectra.target_notes, *map(warn, fresh)),
-    )
-
-
 def _warn_of_repeats(files: list[Path]) -> None:
     from napari_bispectrum.io import MatchCode
 
@@ -163,7 +97,3 @@ def _warn_of_repeats(files: list[Path]) -> None:
             warn(MatchCode.COPY.note(f"{file} is given more than once.", remedy))
             return
         seen.add(file.resolve())
-
-
-def _flags(names: list[str]) -> str:
-    return ", ".join("--no-repair" if name == "repair" else f"--{name.replace('_', '-')}" for name in names)

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from napari_bispectrum.cli.groups import Group
-from napari_bispectrum.cli.imaging import recover
-from napari_bispectrum.cli.inputs import Inputs
+from napari_bispectrum.cli.imaging import finished
+from napari_bispectrum.cli.inputs import Inputs, spectra_of
 from napari_bispectrum.cli.options import AsJson, Overwrite
 from napari_bispectrum.cli.outputs import Outputs, output_path, page_path
 from napari_bispectrum.cli.summaries import say_companions, spectra_rows
 from napari_bispectrum.cli.terminal import progress, say, say_columns, say_json
+from napari_bispectrum.options import Options
 
 if TYPE_CHECKING:
     from napari_bispectrum.measurement import Measurement
@@ -47,7 +48,8 @@ class Search(Group):
         solver = Solver(spectra)
         with progress("Measuring"):
             found = solver.measure() if self == Search() else None
-        return found or self.run(spectra), recover(solver)
+        (image,) = finished(solver, None, Options())
+        return found or self.run(spectra), image
 
 
 def measure(
@@ -78,10 +80,10 @@ def measure(
     from napari_bispectrum.report.text import remarks
 
     outputs = Outputs([*(table_paths(output) if output else ()), *(report or ())], overwrite)
-    opened = inputs.open()
-    outputs.check(opened.files)
+    opened, files = inputs.open()
+    outputs.check(files)
 
-    spectra = opened.spectra()
+    spectra = spectra_of(opened)
     found, image = search.run_with_image(spectra) if report else (search.run(spectra), None)
     with outputs.writing():
         if report and image is not None:

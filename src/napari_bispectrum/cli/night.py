@@ -7,16 +7,16 @@ import sys
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from napari_bispectrum.cli.groups import Group
-from napari_bispectrum.cli.imaging import Solver, weight
+from napari_bispectrum.cli.groups import Flags, Group
 from napari_bispectrum.cli.night_table import conclude, showing
-from napari_bispectrum.cli.options import Cleaning, Layout, Noise, Optics, Radii
+from napari_bispectrum.cli.options import Noise
 from napari_bispectrum.cli.terminal import say
 from napari_bispectrum.errors import DataError, SettingError
+from napari_bispectrum.options import ABOUT, Options
 
 if TYPE_CHECKING:
     from napari_bispectrum.observing import Night
@@ -53,60 +53,19 @@ class Wanted(Group):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Solving(Group):
-    """The keywords of `reconstruct` that can suit every target of a night."""
-
-    panel = Solver.panel
-
-    objective: Annotated[str | None, Option(metavar="NAME", help="As in reconstruct.")] = None
-    method: Annotated[str | None, Option(metavar="NAME", help="As in reconstruct.")] = None
-    regularizer: Annotated[str | None, Option(metavar="NAME", help="As in reconstruct.")] = None
-    alpha: Annotated[Any, Option(parser=weight, metavar="NUMBER", help="As in reconstruct.")] = "auto"
-    uncertainty: Annotated[bool, Option("--uncertainty", help="As in reconstruct.")] = False
-
-
-@dataclass(frozen=True, kw_only=True)
-class Fields(Group):
-    """The keywords of `reconstruct` for wide fields."""
-
-    panel = "Wide fields"
-
-    tiles: Annotated[str, Option(metavar="SIZE", help="auto, off, or the side of a tile in pixels.")] = "auto"
-    colour: Annotated[bool, Option("--colour", help="Restore them in colour, where the frames have it.")] = (
-        False
-    )
-    strength: Annotated[float | None, Option(metavar="NUMBER", help="As in reconstruct.")] = None
-
-
-@dataclass(frozen=True, kw_only=True)
 class NightOptions(Group):
     """All that applies to every file of a night."""
 
     stars: Stars
     wanted: Wanted
-    optics: Optics
-    layout: Layout
-    cleaning: Cleaning
+    options: Annotated[Options, Flags(name for name, about in ABOUT.items() if not about.is_particular)]
     noise: Noise
-    radii: Radii
-    solving: Solving
-    fields: Fields
 
     def night(self, folder: Path, output: Path) -> "Night":
         from napari_bispectrum.observing import Night
 
-        groups = (
-            self.stars,
-            self.wanted,
-            self.optics,
-            self.layout,
-            self.cleaning,
-            self.radii,
-            self.solving,
-            self.fields,
-        )
-        options = {name: value for group in groups for name, value in group.given().items()}
-        return Night(folder, output, noise=self.noise.model(), **options)
+        given = self.stars.given() | self.wanted.given() | self.options.given()
+        return Night(folder, output, noise=self.noise.model(), **given)
 
 
 def watch(

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, BadParameter, Option
 
 from napari_bispectrum.cli.groups import Group
-from napari_bispectrum.cli.imaging import read_image
 from napari_bispectrum.cli.options import Overwrite
 from napari_bispectrum.cli.outputs import Outputs, output_path
 from napari_bispectrum.cli.terminal import progress, say_columns
@@ -226,11 +225,13 @@ def simulate(
 
     if scene and companion:
         raise SettingError(f"--companion sets the scene, so it cannot go with {scene}. Give one of them.")
+    from napari_bispectrum.io.products.saved import one_image
+
     if not star.reference and len(star.given()) > 1:
         raise SettingError("--no-reference leaves no star for the other --reference options. Leave it out.")
     is_wide = scene in WIDE_SCENES or atmosphere.isoplanatic_angle is not None
     is_file = scene and scene not in SCENES + WIDE_SCENES and (Path(scene).suffix or Path(scene).exists())
-    image = read_image(scene) if scene and is_file else None
+    image = one_image(scene) if scene and is_file else None
     outputs = Outputs(
         simulated_paths(output, has_reference=star.reference and not is_wide), overwrite, output
     )

@@ -12,23 +12,35 @@ from napari_bispectrum.cli.terminal import say, say_columns
 if TYPE_CHECKING:
     from napari_bispectrum.measurement import Measurement
     from napari_bispectrum.mosaic import Mosaic
-    from napari_bispectrum.recovery import Reconstruction, Verdict
-    from napari_bispectrum.spectra import Spectra
+    from napari_bispectrum.recovery import Reconstruction
+    from napari_bispectrum.spectra import Calibration, Spectra
 
 Rows = list[tuple[str, str]]
 _CONTENTS = {"fit": "the stars or the disc as they are measured", "mean": "the aligned mean of the frames"}
 
 
-def spectra_rows(spectra: "Spectra") -> Rows:
+def result_rows(result: "Reconstruction | Mosaic") -> Rows:
+    from napari_bispectrum.mosaic import Mosaic
+
+    rows = _mosaic_rows(result) if isinstance(result, Mosaic) else _patch_rows(result)
+    if verdict := result.verdict:
+        rows += [("Self-check", verdict.summary), *([("Why", str(verdict.note))] if verdict.note else [])]
+    return rows
+
+
+def spectra_rows(spectra: "Spectra", calibration: "Calibration | None" = None) -> Rows:
+    from napari_bispectrum.spectra import Calibration
+
+    calibration = calibration or Calibration(spectra)
     counts, (height, width) = spectra.frame_counts, spectra.shape
     return [
         ("Frames", f"{spectra.frames} of {counts.read} used, in a field of {width}×{height} px"),
-        ("Modulus", spectra.transfer.description),
-        _seeing_row(spectra),
+        ("Modulus", calibration.transfer.description),
+        _seeing_row(calibration),
     ]
 
 
-def _seeing_row(source: "Spectra | Mosaic") -> tuple[str, str]:
+def _seeing_row(source: "Calibration | Mosaic") -> tuple[str, str]:
     seeing = f"{source.seeing_in_pixels:.1f} px"
     fried = "needs --pixel-scale and --wavelength"
     if source.seeing is not None:
@@ -38,8 +50,9 @@ def _seeing_row(source: "Spectra | Mosaic") -> tuple[str, str]:
     return "Seeing", f"{seeing}; r₀ {fried}"
 
 
-def image_rows(result: "Reconstruction") -> Rows:
-    rows = [("Solver", f"objective {result.objective}, method {result.method}, radius {result.radius:g}")]
+def _patch_rows(result: "Reconstruction") -> Rows:
+    rows = spectra_rows(result.spectra, result.calibration)
+    rows.append(("Solver", f"objective {result.objective}, method {result.method}, radius {result.radius:g}"))
     if result.settings.is_regularized:
         origin = "chosen from the data" if result.is_alpha_automatic else "as given"
         rows.append(("Regularizer", f"{result.regularizer}, α = {result.alpha:.3g} ({origin})"))
@@ -48,10 +61,10 @@ def image_rows(result: "Reconstruction") -> Rows:
         rows.append(("Image", _CONTENTS[result.content]))
     if result.resolution is not None:
         rows.append(("Resolution", f"{result.resolution:.3g}, where two halves of the frames still agree"))
-    return rows + _verdict_rows(result.verdict)
+    return rows
 
 
-def mosaic_rows(mosaic: "Mosaic") -> Rows:
+def _mosaic_rows(mosaic: "Mosaic") -> Rows:
     (height, width), log = mosaic.image.shape[:2], mosaic.frame_log
     used = f"{mosaic.frames} of {len(log)} used ({log.number[0]} to {log.number[-1]})"
     rows = [("Frames", f"{used}, in a field of {width}×{height} px"), ("Mosaic", mosaic.summary)]
@@ -61,13 +74,7 @@ def mosaic_rows(mosaic: "Mosaic") -> Rows:
         rows.append(
             ("Resolution", f"{mosaic.finest_period:.1f} px, where two halves of the frames still agree")
         )
-    return rows + _verdict_rows(mosaic.verdict)
-
-
-def _verdict_rows(verdict: "Verdict | None") -> Rows:
-    if verdict is None:
-        return []
-    return [("Self-check", verdict.summary), *([("Why", str(verdict.note))] if verdict.note else [])]
+    return rows
 
 
 def say_companions(measurement: "Measurement") -> None:

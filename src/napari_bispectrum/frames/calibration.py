@@ -1,6 +1,5 @@
 """Dark, flat and bad-pixel images."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,22 +8,20 @@ from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import DataError
 from napari_bispectrum.frames.dark_scale import dark_scale
 from napari_bispectrum.frames.encoding import Encoding
-from napari_bispectrum.frames.preparation import Preparation
-from napari_bispectrum.instrument import Flip
-from napari_bispectrum.io import MatchCode, Use, as_cube, compare
+from napari_bispectrum.io import MatchCode, Use, as_cube, compare, master_frame
 from napari_bispectrum.notes import Note, Severity
+from napari_bispectrum.options import Options
 
 # Pixels with less than this share of the usual response are repaired, not amplified (test_calibration.py).
 _DEAD = 0.2
-_BLOCK_PIXELS = 2**22
 
 
 class Calibration:
     """The dark, flat and mask for a cube, each read and averaged once."""
 
-    def __init__(self, cube: Cube, preparation: Preparation) -> None:
-        self._cube, self._region = cube, preparation.region(cube)
-        given = {"dark": preparation.dark, "flat": preparation.flat, "mask": preparation.bad_pixels}
+    def __init__(self, cube: Cube, options: Options) -> None:
+        self._cube, self._region = cube, options.region(cube)
+        given = {"dark": options.dark, "flat": options.flat, "mask": options.bad_pixels}
         cubes = {role: as_cube(source) for role, source in given.items() if source is not None}
         self._images: dict[str, tuple[np.ndarray, bool]] = {}
         self._notes: list[Note] = []
@@ -82,28 +79,6 @@ class Calibration:
         if is_unsure and _correlation(flipped, steady) > 6 + 2 * abs(_correlation(same, steady)):
             return flipped
         return same
-
-
-def master_frame(cubes: Sequence[Cube], stop: Sequence[int] | None = None) -> Cube:
-    """The mean of some darks or flats as a cube of one frame, which is NaN where they have no finite value.
-
-    ``stop`` says how many frames of each to use. The result has the name and row order of the first.
-    """
-    first = cubes[0]
-    if any(cube.shape[1:] != first.shape[1:] for cube in cubes):
-        raise DataError(
-            f"{' and '.join(cube.name for cube in cubes)} differ in size. Name those of one size."
-        )
-    total, count = np.zeros(first.shape[1:]), np.zeros(first.shape[1:], np.int32)
-    for cube, frames in zip(cubes, stop or map(len, cubes), strict=True):
-        flip = first.recording.flip_on_sensor(cube.recording) if cube is not first else None
-        for block in cube.blocks(1 + _BLOCK_PIXELS // total.size, stop=frames):
-            block = (flip or Flip.NONE).apply(block)
-            good = np.isfinite(block)
-            total += block.sum(axis=0, dtype=float, where=good)
-            count += good.sum(axis=0, dtype=np.int32)
-    with np.errstate(invalid="ignore"):
-        return replace(first, source=(total / count).astype(np.float32)[None], times=None)
 
 
 def _correlation(first: np.ndarray, second: np.ndarray) -> float:

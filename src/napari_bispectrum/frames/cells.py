@@ -27,7 +27,7 @@ class Cells:
 
     @classmethod
     def of(cls, raw: np.ndarray, offset: np.ndarray) -> "Cells":
-        size = int(np.clip(min(offset.shape) // 16, 1, 8))
+        size = cell_size(offset.shape)
         means, peaks = np.empty((2, len(raw), *(-(-side // size) for side in offset.shape)), np.float32)
         sums = aligned_zeros((len(raw), 4, (offset.shape[1] // LANES + 2) * LANES))
         sums[:, 2:] = -np.inf
@@ -60,6 +60,11 @@ class Cells:
 
     def peaks_above(self, levels: np.ndarray) -> np.ndarray:
         return self.peaks + (self.floors - levels).astype(np.float32)[:, None, None]
+
+
+def cell_size(shape: tuple[int, ...]) -> int:
+    """The side of the cells of frames of this shape."""
+    return int(np.clip(min(shape) // 16, 1, 8))
 
 
 def moved(maps: np.ndarray, shifts: np.ndarray) -> np.ndarray:

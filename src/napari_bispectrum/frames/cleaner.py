@@ -11,11 +11,11 @@ from napari_bispectrum.frames.garbage import swamped
 from napari_bispectrum.frames.kernels import fill_gaps
 from napari_bispectrum.frames.learning import learn
 from napari_bispectrum.frames.log import Fate, FrameLog
-from napari_bispectrum.frames.preparation import SMALLEST_SIDE, Preparation
 from napari_bispectrum.frames.saturation import Saturation, clipped_share
 from napari_bispectrum.frames.sharpness import Sharpest, sharpness_of
 from napari_bispectrum.frames.survey import Reading
 from napari_bispectrum.notes import Note
+from napari_bispectrum.options import SMALLEST_SIDE, Options
 
 
 class FrameCleaner:
@@ -27,14 +27,14 @@ class FrameCleaner:
     ----------
     sample
         The first raw frames, two or more. They are not consumed: give them to `clean` as well.
-    cube, preparation
+    cube, options
         Where they come from, and the user's options.
     shape
         Rows and columns that the field must have. It is padded with zeros if the frames are smaller.
     min_side
         The least side of an automatic crop.
     calibration
-        The preparation's dark, flat and mask, if they have been read already.
+        The options' dark, flat and mask, if they have been read already.
 
     Attributes
     ----------
@@ -63,23 +63,21 @@ class FrameCleaner:
         self,
         sample: np.ndarray,
         cube: Cube,
-        preparation: Preparation,
+        options: Options,
         *,
         shape: tuple[int, int] | None = None,
         min_side: int = 0,
         calibration: Calibration | None = None,
     ) -> None:
         check_size(cube, len(sample))
-        self._name, self._repair = cube.name, preparation.repair
-        learnt = learn(
-            sample, cube, preparation, calibration or Calibration(cube, preparation), shape, min_side
-        )
+        self._name, self._repair = cube.name, options.repair
+        learnt = learn(sample, cube, options, calibration or Calibration(cube, options), shape, min_side)
         self.correction, self._survey, self.leading_blanks, self._notes = learnt
         self._saturation = Saturation()
-        self._sharpest = Sharpest(preparation.keep) if preparation.keep < 1 else None
+        self._sharpest = Sharpest(options.keep) if options.keep < 1 else None
         self._logs = [FrameLog()]
 
-        survey, region = self._survey, preparation.region(cube)
+        survey, region = self._survey, options.region(cube)
         self.shape, self.window, self.flux = survey.field.shape, survey.field.window, survey.flux
         self.origin = int(survey.origin[0] + region[0].start), int(survey.origin[1] + region[1].start)
         self.counts = FrameCounts(hot_pixels=self.correction.hot_pixels)

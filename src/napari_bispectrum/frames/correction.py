@@ -14,8 +14,8 @@ from napari_bispectrum.frames.encoding import Encoding, quantum
 from napari_bispectrum.frames.garbage import Screen, Texture
 from napari_bispectrum.frames.kernels import as_pixels, cut_fields, fill_gaps, over_frames
 from napari_bispectrum.frames.overlays import find_overlays
-from napari_bispectrum.frames.preparation import Preparation
 from napari_bispectrum.notes import Note
+from napari_bispectrum.options import Options
 
 #: The fewest frames that a sample is meant to have.
 SMALLEST_SAMPLE = 4
@@ -27,16 +27,16 @@ class Correction:
     """Learns from a sample how to turn stored frames into counts of light, whatever the scene is.
 
     It undoes wrapping and gamma, applies the dark and flat, balances an undeclared colour mosaic, and repairs
-    bad pixels, hot lines and overlays. The background stays. Only the preparation's region is kept.
+    bad pixels, hot lines and overlays. The background stays. Only the options' region is kept.
 
     Parameters
     ----------
     sample
         Two or more raw frames in a row. Those that hold garbage are not learnt from.
-    cube, preparation
+    cube, options
         Where they come from, and the user's options.
     calibration
-        The preparation's dark, flat and mask, if they have been read already.
+        The options' dark, flat and mask, if they have been read already.
 
     Attributes
     ----------
@@ -51,10 +51,10 @@ class Correction:
     """
 
     def __init__(
-        self, sample: np.ndarray, cube: Cube, preparation: Preparation, calibration: Calibration | None = None
+        self, sample: np.ndarray, cube: Cube, options: Options, calibration: Calibration | None = None
     ) -> None:
-        self._name, self._repair, self._region = cube.name, preparation.repair, preparation.region(cube)
-        self.encoding = Encoding(cube, sample[:, *self._region], preparation.gamma)
+        self._name, self._repair, self._region = cube.name, options.repair, options.region(cube)
+        self.encoding = Encoding(cube, sample[:, *self._region], options.gamma)
         pixels = self.pixels(sample)
         texture = Texture.of_raw(sample[:, *self._region])
         self.screen = Screen.of_smoothest(texture, SMALLEST_SAMPLE, quantum(sample[np.argmin(texture.grain)]))
@@ -65,7 +65,7 @@ class Correction:
             pixels = as_pixels(pixels[self.sound])
 
         self._steady = steady_image(pixels)
-        calibration = calibration or Calibration(cube, preparation)
+        calibration = calibration or Calibration(cube, options)
         self._offset, self.flat, self._notes = calibration.maps(self._steady, pixels[-1], self.encoding)
         self.gain = np.ones_like(self._offset) if self.flat is None else 1 / self.flat
         self._pedestal = np.float32(0)
@@ -87,18 +87,17 @@ class Correction:
         """The region of the next raw frames, decoded and ready for the kernels."""
         return as_pixels(self.encoding.decode(raw[:, *self._region]))
 
-    def apply(self, raw: np.ndarray) -> np.ndarray:
-        """The next raw frames, corrected, as float32."""
-        if not len(raw):
+    def apply(self, pixels: np.ndarray) -> np.ndarray:
+        """Whole frames of `pixels`, corrected, as float32. A gap too wide to fill from its sides stays NaN."""
+        if not len(pixels):
             return np.empty((0, *self.offset.shape), np.float32)
-        lines = np.full((len(raw), sum(self.offset.shape)), self._pedestal / 2, np.float32)
-        corners = np.zeros((len(raw), 2), np.int64)
-        frames, gaps, _ = self.cut(self.pixels(raw), corners, self.offset.shape, lines)
+        lines = np.full((len(pixels), sum(self.offset.shape)), self._pedestal / 2, np.float32)
+        frames, gaps, _ = self.cut(pixels, np.zeros((len(pixels), 2), np.int64), self.offset.shape, lines)
         if self._pedestal:  # the background is not to be given the colours' pattern
             frames += self._pedestal if self.flat is None else self._pedestal / self.flat
+        fill_gaps(frames, gaps, np.nan)
         if self._blanked.any():
-            frames[:, self._blanked] = np.median(np.nan_to_num(frames[:, ::7, ::7]), axis=(1, 2))[:, None]
-        fill_gaps(frames, gaps)
+            frames[:, self._blanked] = np.nan
         return frames
 
     def corrupt(self, raw: np.ndarray) -> np.ndarray:

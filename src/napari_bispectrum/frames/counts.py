@@ -69,15 +69,13 @@ class FrameCounts:
                 )
             )
         if self.saturated:
-            fate = "they were kept"
+            fate, remedy = "they were kept", "Lower the gain or shorten the exposure."
             if self.saturated_dropped:
                 fate = f"{self.saturated_dropped} of them were left out{which(Fate.SATURATED)}"
-            notes.append(
-                FrameCode.SATURATED.note(
-                    f"{self.saturated} of {self.read} frames are saturated; {fate}.",
-                    "Saturation makes companions look too bright: lower the gain or shorten the exposure.",
-                )
-            )
+            if self.saturated > self.saturated_dropped:
+                remedy = f"Saturation makes companions look too bright: {remedy.lower()}"
+            message = f"{self.saturated} of {self.read} frames are saturated; {fate}."
+            notes.append(FrameCode.SATURATED.note(message, remedy))
         if self.near_edge > self.used / 10:
             notes.append(
                 FrameCode.NEAR_EDGE.note(

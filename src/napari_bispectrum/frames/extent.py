@@ -1,94 +1,116 @@
-"""Whether frames show something wider than one isoplanatic patch, which must be restored in tiles.
-
-Speckles and noise differ between the first and the second half of a sample of frames, and a scene does not.
-So everything here is judged by what the two halves share. The constants are set by tests/frames/test_extent.py.
-"""
+"""One patch, or tiles? It is judged on usable frames: by the sky around the object, and by the blur across it."""
 
 from enum import StrEnum
 
 import numpy as np
-import scipy.fft
 from scipy import ndimage
 
-from napari_bispectrum.compute.fourier import irfft2, rfft2
 from napari_bispectrum.compute.smoothing import binned
 from napari_bispectrum.cube import Cube
-from napari_bispectrum.frames.preparation import Preparation
+from napari_bispectrum.frames.isoplanatism import Blur, measure_blur
+from napari_bispectrum.frames.registration import Outline
+from napari_bispectrum.frames.sample import usable_sample
+from napari_bispectrum.frames.saturation import SPOILT
+from napari_bispectrum.options import Options
 
-_SAMPLE, _SAMPLE_SPAN = 12, 48
-# A wide body is this many pixels across, and this many times as wide as its edge: a globe, and any other shape.
-# A star's ratio is under 2.5.
-_GLOBE, _OTHER_BODY = (96, 3.0), (128, 4.5)
+_SAMPLE, _FIRST_FRAMES = 12, 48
+# The constants from here to the score are set by tests/frames/test_extent.py.
 # Across a frame that is filled, the halves agree on the sign of the detail this much more often than not.
 _AGREEMENT = 0.3
+# A body that the frame cuts is this many pixels across, and this many times as wide as its edge. A star's is 2.5.
+_CUT_WIDTH, _CUT_RATIO = 96, 3.0
+# A body is at least so many pixels across, and so many times the blur. Anything less is stars, or as good as stars.
+_LEAST_WIDTH, _RESOLVED = 28, 2.0
+# The share of the change between frames that no single blur explains, above which one patch is warned against.
+_UNEVEN = 0.5
 
 
 class Extent(StrEnum):
     """What the frames show."""
 
-    #: Stars, a small body, or nothing at all.
+    #: Stars, a body that one patch restores better, or nothing at all.
     COMPACT = "compact"
-    #: A lit area many times as wide as the seeing: a large planet, or a limb.
-    BODY = "a body much wider than the seeing"
+    #: One blur holds nearly all across it, but is so much smaller that tiles do better.
+    LARGE = "a large body"
+    #: Its blur differs from part to part, or it has no sky on some side.
+    WIDE = "a body wider than one isoplanatic patch"
     #: Detail all over the frame.
     FILLS_FRAME = "a scene that fills the frame"
 
     @property
     def is_wide(self) -> bool:
+        """Whether it is restored in tiles."""
         return self is not Extent.COMPACT
 
 
-def extent_of(cube: Cube, preparation: Preparation | None = None) -> Extent:
-    """The `Extent` of a cube, from a dozen of the first frames that ``preparation`` chooses."""
-    return judge_extent(extent_sample(cube, preparation or Preparation()))
-
-
-def extent_sample(cube: Cube, preparation: Preparation) -> np.ndarray:
-    """Those frames. A dark or a flat has none."""
-    if cube.observation.role in ("dark", "flat"):
-        return np.empty(0)
-    numbers, region = preparation.frame_range(cube)[:_SAMPLE_SPAN], preparation.region(cube)
-    chosen = numbers[:: max(len(numbers) // _SAMPLE, 1)][: 2 * _SAMPLE]
-    sample = [block[0][region] for number in chosen for block in cube.blocks(1, number, number + 1)]
-    return np.array(sample)
-
-
-def judge_extent(sample: np.ndarray) -> Extent:
-    """The `Extent` of some raw frames, in order of time. A dozen are enough."""
-    if len(sample) == 0 or min(sample.shape[1:]) < 48:
+def extent_of(cube: Cube, options: Options | None = None) -> Extent:
+    """The `Extent` of the frames and the region that the options choose. A dark or a flat is compact."""
+    options = options or Options()
+    numbers, region = options.frame_range(cube), options.region(cube)
+    if cube.observation.role in ("dark", "flat") or min(span.stop - span.start for span in region) < 48:
         return Extent.COMPACT
+    # Later frames are slow to reach in a compressed file, so they are sought only if the first are blank or burnt.
+    for span in dict.fromkeys((numbers[:_FIRST_FRAMES], numbers)):
+        sample = usable_sample(cube, options, span, _SAMPLE)
+        extent = _judge(sample.raw[:, *region], is_burnt := sample.clipped > SPOILT)
+        if extent and not is_burnt:
+            break
+    return extent or Extent.COMPACT
+
+
+def _judge(sample: np.ndarray, is_burnt: bool) -> Extent | None:
+    """The `Extent` of some frames in order of time, or None if they show nothing.
+
+    Speckles and noise differ between the first and the second half of them, and a scene does not.
+    """
     side = min(sample.shape[1:])
     binning = max(min(side // 128, max(4, side // 256)), 1)
-    frames = _aligned(np.array([binned(frame, binning) for frame in sample]))
-    middle = len(frames) // 2
-    first, second = (np.median(half, axis=0) for half in (frames[: max(middle, 1)], frames[middle:]))
-    if (
-        len(frames) > 1
-        and not _has_sky_all_round(first + second)
-        and _has_detail_everywhere(first, second, binning)
-    ):
+    frames = np.array([binned(frame, binning) for frame in sample])
+    has_sky = _has_sky_all_round(frames.mean(axis=0))
+    moved, middle = frames if has_sky else _aligned(frames), len(frames) // 2
+    halves = np.array([_median(moved[: max(middle, 1)]), _median(moved[middle:])])
+    if not has_sky and middle and _has_detail_everywhere(halves, binning):
         return Extent.FILLS_FRAME
-    noise = max(
-        np.median(abs(np.diff(np.nan_to_num(sample[0, ::2, ::2], nan=0.0).astype(float), axis=axis)))
-        for axis in (0, 1)
-    )
-    return Extent.BODY if _has_wide_body(first, second, binning, noise) else Extent.COMPACT
+
+    mean = ndimage.gaussian_filter(halves.mean(axis=0), 1)
+    low, high = np.percentile(mean, 1), mean.max()
+    steps = (abs(np.diff(np.nan_to_num(sample[0, ::2, ::2]).astype(float), axis=axis)) for axis in (0, 1))
+    if not high - low > 4 * max(map(np.median, steps)):
+        return None
+    labels, _ = ndimage.label(mean > low + 0.3 * (high - low))
+    body = labels == 1 + np.bincount(labels.ravel())[1:].argmax()
+    if body[[0, -1]].any() or body[:, [0, -1]].any() or is_burnt:
+        return Extent.WIDE if _has_long_limb(halves, body, low, binning) else Extent.COMPACT
+    width = binning * np.sqrt(4 / np.pi * body.sum())
+    if width < _LEAST_WIDTH or middle < 2:
+        return Extent.COMPACT
+    blur = measure_blur(frames, binning)
+    if blur.body < max(_RESOLVED * blur.period, _LEAST_WIDTH) or gain_of_tiles(blur) < 0:
+        return Extent.COMPACT
+    return Extent.WIDE if blur.unevenness > _UNEVEN else Extent.LARGE
+
+
+def gain_of_tiles(blur: Blur) -> float:
+    """About the logarithm of one patch's error over that of tiles. It is fitted by benchmarks/branch_choice.py."""
+    period, uneven = np.log(blur.period), np.sqrt(blur.unevenness)
+    return float(0.688 + 0.14 * np.log(blur.body) - 0.529 * period + uneven * (0.673 * period - 1.512))
+
+
+def _median(frames: np.ndarray) -> np.ndarray:
+    """Several times quicker than ``np.median`` along so short an axis."""
+    ranked = np.sort(np.moveaxis(frames, 0, -1))
+    return (ranked[..., (len(frames) - 1) // 2] + ranked[..., len(frames) // 2]) / 2
 
 
 def _aligned(frames: np.ndarray) -> np.ndarray:
-    """The frames moved by whole pixels onto the middle one, with their edges drawn out."""
-    rows, columns = frames.shape[1:]
-    window = np.outer(np.hanning(rows) ** 0.5, np.hanning(columns) ** 0.5).astype(np.float32)
-    spectra = rfft2((frames - np.median(frames[:, ::4, ::4], axis=(1, 2), keepdims=True)) * window)
-    frequency = np.hypot(scipy.fft.fftfreq(rows)[:, None], scipy.fft.rfftfreq(columns))
-    template = (spectra[len(frames) // 2].conj() * frequency * np.exp(-((frequency / 0.1) ** 2))).astype("F")
-    moved = np.empty_like(frames)
-    for number, match in enumerate(irfft2(spectra * template, (rows, columns))):
-        down, across = (
-            np.clip(np.arange(size) + (at + size // 2) % size - size // 2, 0, size - 1)
-            for at, size in zip(np.unravel_index(match.argmax(), match.shape), match.shape, strict=True)
-        )
-        moved[number] = frames[number][down][:, across]
+    """The frames moved by whole pixels onto the middle one, if they are like it, with their edges drawn out."""
+    outlines = list(map(Outline, frames))
+    fixed, moved = outlines[len(frames) // 2], frames.copy()
+    for frame, outline in zip(moved, outlines, strict=True):
+        shift, likeness = fixed.locate(outline)
+        if likeness > fixed.chance:
+            for axis, step in enumerate(np.rint(shift).astype(int)):
+                frame[:] = frame.take(np.arange(frame.shape[axis]) + step, axis, mode="clip")
     return moved
 
 
@@ -99,12 +121,12 @@ def _has_sky_all_round(mean: np.ndarray) -> bool:
     return np.percentile(edges, 85) - smooth.min() < 0.12 * np.ptp(smooth)
 
 
-def _has_detail_everywhere(first: np.ndarray, second: np.ndarray, binning: int) -> bool:
+def _has_detail_everywhere(halves: np.ndarray, binning: int) -> bool:
     """Whether the halves share detail over much of the frame, which grows with its scale as a scene's does.
 
     A sensor's fixed pattern is shared too, but it is white or in stripes.
     """
-    halves, finer = np.array([first, second]), np.inf
+    finer = np.inf
     for step in (1, 2, 4):
         scale = 0.7 * step
         smooth = ndimage.gaussian_filter(halves, (0, scale, scale))
@@ -124,29 +146,14 @@ def _has_detail_everywhere(first: np.ndarray, second: np.ndarray, binning: int) 
     return False
 
 
-def _has_wide_body(first: np.ndarray, second: np.ndarray, binning: int, noise: float) -> bool:
-    """Whether the largest lit area is wide, in pixels and beside its own edge. ``noise`` is between pixels."""
-    halves = ndimage.gaussian_filter(np.array([first, second]), (0, 1, 1))
-    mean = halves.mean(axis=0)
-    low, high = np.percentile(mean, 1), mean.max()
-    if not high - low > 4 * noise:
-        return False
-    labels, _ = ndimage.label(mean > low + 0.3 * (high - low))
-    body = labels == 1 + np.bincount(labels.ravel())[1:].argmax()
+def _has_long_limb(halves: np.ndarray, body: np.ndarray, sky: float, binning: int) -> bool:
+    """Whether a lit area is wide, in pixels and beside its own edge."""
     width = max(np.ptp(np.flatnonzero(body.any(axis=axis))) + 1 for axis in (0, 1))
-    if width * binning < _GLOBE[0]:
-        return False
-    # A saturated star has a flat top and a steep edge too.
-    is_clipped = np.mean(first[body] >= first.max()) > 0.2
-    # A filled ellipse has the largest area that its second moments allow.
-    is_globe = body.sum() > max(
-        0.97 * 4 * np.pi * np.sqrt(abs(np.linalg.det(np.cov(np.nonzero(body))))), 0.4 * width**2
-    )
-    least_width, least_ratio = _GLOBE if is_globe else _OTHER_BODY
-    if width * binning < least_width or body.sum() < width**2 / 12 or is_clipped:
-        return False
-    slopes = np.array(np.gradient(ndimage.gaussian_filter(halves, (0, width / 80, width / 80)), axis=(1, 2)))
     edge = body & ~ndimage.binary_erosion(body, border_value=1)
+    if width * binning < _CUT_WIDTH or body.sum() < width**2 / 12 or not edge.any():
+        return False
+    smooth = ndimage.gaussian_filter(halves, np.hypot(1, width / 80), axes=(1, 2))
+    slopes = np.array(np.gradient(smooth, axis=(1, 2)))
     squared_slope = np.sum(slopes[:, 0] * slopes[:, 1], axis=0)[edge]
-    rise = np.percentile(mean[body], 90) - low
-    return edge.any() and width * np.sqrt(max(np.median(squared_slope), 0)) > least_ratio * rise
+    rise = np.percentile(halves.mean(axis=0)[body], 90) - sky
+    return bool(width * np.sqrt(max(np.median(squared_slope), 0)) > _CUT_RATIO * rise)

@@ -171,19 +171,20 @@ def cut_fields(
             gaps[frame, y], products[frame, y] = total(missing), total(summed) / 2
 
 
-def fill_gaps(fields: np.ndarray, gaps: np.ndarray) -> None:
-    """Replace each value that is not finite by the mean of the nearest that are, or by 0 far from any.
+def fill_gaps(fields: np.ndarray, gaps: np.ndarray, far: float = 0.0) -> None:
+    """Replace each value that is not finite by the mean of the nearest that are, or by ``far`` far from any.
 
     Only the rows that ``gaps`` marks are looked at.
     """
     if gaps.any():
         over_frames(
-            lambda some, rows: _fill_gaps(some, rows, np.empty(fields[0].size, np.float32)), (fields, gaps)
+            lambda some, rows: _fill_gaps(some, rows, np.empty(fields[0].size, np.float32), far),
+            (fields, gaps),
         )
 
 
 @kernel
-def _fill_gaps(fields: np.ndarray, gaps: np.ndarray, values: np.ndarray) -> None:
+def _fill_gaps(fields: np.ndarray, gaps: np.ndarray, values: np.ndarray, far: float) -> None:
     frames, height, width = fields.shape
     for frame in range(frames):
         field, found = fields[frame], 0
@@ -201,7 +202,7 @@ def _fill_gaps(fields: np.ndarray, gaps: np.ndarray, values: np.ndarray) -> None
                                 count += 1
                     if count:
                         break
-                values[found] = summed / max(count, 1)
+                values[found] = summed / count if count else far
                 found += 1
         found = 0
         for y in range(height):

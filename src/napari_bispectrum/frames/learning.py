@@ -10,9 +10,9 @@ from napari_bispectrum.frames.codes import FrameCode
 from napari_bispectrum.frames.correction import SMALLEST_SAMPLE, Correction
 from napari_bispectrum.frames.garbage import byte_swapped
 from napari_bispectrum.frames.linearity import looks_curved
-from napari_bispectrum.frames.preparation import Preparation
 from napari_bispectrum.frames.survey import NoTargetError, Survey
 from napari_bispectrum.notes import Note
+from napari_bispectrum.options import Options
 
 
 class Learnt(NamedTuple):
@@ -27,7 +27,7 @@ class Learnt(NamedTuple):
 def learn(
     sample: np.ndarray,
     cube: Cube,
-    preparation: Preparation,
+    options: Options,
     calibration: Calibration,
     shape: tuple[int, ...] | None,
     min_side: int,
@@ -40,19 +40,17 @@ def learn(
             "Give the other byte order, or save the frames again."
         )
     while True:
-        correction = Correction(_some(sample, trusted), cube, preparation, calibration)
+        correction = Correction(_some(sample, trusted), cube, options, calibration)
         sound, trusted = trusted[correction.sound], trusted[~correction.sound]
         pixels = correction.pixels(_some(sample, sound))
-        if preparation.crop is not None:
+        if options.crop is not None:
             shape = shape or pixels.shape[1:]
         try:
             # Hot pixels are never taken for the target, even when they are to stay in the frames.
-            survey = Survey(pixels, correction.offset, cube.name, shape, min_side, preparation.crop is None)
-            if (pattern := _fixed_pattern(survey, correction, preparation)).any():
+            survey = Survey(pixels, correction.offset, cube.name, shape, min_side, options.crop is None)
+            if (pattern := _fixed_pattern(survey, correction, options)).any():
                 correction.subtract(pattern, pixels)
-                survey = Survey(
-                    pixels, correction.offset, cube.name, shape, min_side, preparation.crop is None
-                )
+                survey = Survey(pixels, correction.offset, cube.name, shape, min_side, options.crop is None)
         except NoTargetError:  # the smoothest frames, which judged the others, may be the blank ones
             if len(trusted) < SMALLEST_SAMPLE:
                 raise
@@ -65,9 +63,9 @@ def _some(sample: np.ndarray, numbers: np.ndarray) -> np.ndarray:
     return sample if len(numbers) == len(sample) else sample[numbers]
 
 
-def _fixed_pattern(survey: Survey, correction: Correction, preparation: Preparation) -> np.ndarray:
+def _fixed_pattern(survey: Survey, correction: Correction, options: Options) -> np.ndarray:
     pattern = np.add.outer(*np.split(survey.pattern.astype(np.float32), [len(correction.offset)]))
-    if correction.flat is not None and preparation.dark is not None:
+    if correction.flat is not None and options.dark is not None:
         # What a dark leaves is sky, which has the flat's shape. Otherwise it is mostly bias.
         pattern += np.float32(survey.background) * (correction.flat - 1)
     return pattern

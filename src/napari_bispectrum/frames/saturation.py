@@ -2,8 +2,8 @@
 
 import numpy as np
 
-# A frame is spoilt when its saturated pixels hold this share of the target's squared light (test_saturation.py).
-_SPOILT = 0.15
+#: A frame is spoilt when its saturated pixels hold this share of the target's squared light (test_saturation.py).
+SPOILT = 0.15
 
 
 class Saturation:
@@ -32,9 +32,20 @@ class Saturation:
         if len(lower) and pile >= 3 + 2 * np.count_nonzero(lower == lower.max()):
             self.pile = float(top)
 
+    def of_scene(
+        self, pixels: np.ndarray, offset: np.ndarray, stated: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`watch` some whole frames, and give their clipped pixels and each one's `clipped_share`."""
+        # A cosmic ray above a pile-up must not hide it, and seldom tops more than three rows.
+        tops = np.sort(np.nan_to_num(np.fmax.reduce(pixels, axis=2), nan=-np.inf))[:, -4]
+        self.watch(pixels, tops, offset, stated)
+        # Compression leaves saturated pixels a little short of the top.
+        clipped = pixels >= min(0.99 * stated, self.pile)
+        return clipped, np.array(list(map(clipped_share, pixels[:, ::3, ::3], clipped[:, ::3, ::3])))
+
     def spoilt(self, shares: np.ndarray) -> np.ndarray:
         """Which frames to leave out, given each one's `clipped_share`. None are while most would be."""
-        spoilt = shares > _SPOILT
+        spoilt = shares > SPOILT
         self._frames += len(shares)
         self._spoilt += int(spoilt.sum())
         return spoilt & (2 * self._spoilt < self._frames)

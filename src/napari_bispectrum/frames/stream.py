@@ -1,7 +1,6 @@
 """One pass over a cube, in order and in bounded memory."""
 
 from collections.abc import Generator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import numpy as np
@@ -13,8 +12,8 @@ from napari_bispectrum.frames.cleaner import FrameCleaner, check_size
 from napari_bispectrum.frames.correction import SMALLEST_SAMPLE
 from napari_bispectrum.frames.garbage import Texture
 from napari_bispectrum.frames.log import Fate, FrameLog
-from napari_bispectrum.frames.preparation import Preparation
 from napari_bispectrum.frames.survey import NoTargetError
+from napari_bispectrum.options import Options
 
 # The most frames to learn from, and the most pixels to hold in a sample and in a block (benchmarks/memory.py).
 _SAMPLE = 64
@@ -25,7 +24,7 @@ Blocks = Generator[np.ndarray, None, None]
 
 def clean_blocks(
     cube: Cube,
-    preparation: Preparation,
+    options: Options,
     *,
     shape: tuple[int, int] | None = None,
     min_side: int = 0,
@@ -33,8 +32,7 @@ def clean_blocks(
 ) -> tuple[FrameCleaner, Blocks]:
     """Learn a cube from its first good frames, and return its cleaner and its clean blocks.
 
-    The cube is read once, in order, one block ahead of its use. No block is empty or longer than ``block``.
-    Closing or dropping the blocks stops the reading.
+    The cube is read once, in order. No block is empty or longer than ``block``.
     The other parameters are those of `FrameCleaner`.
 
     Raises
@@ -42,9 +40,9 @@ def clean_blocks(
     DataError
         At once if the cube is blank or has a single frame; at the end if fewer than two were usable.
     """
-    numbers = preparation.frame_range(cube)
+    numbers = options.frame_range(cube)
     check_size(cube, len(numbers))
-    calibration = Calibration(cube, preparation)
+    calibration = Calibration(cube, options)
     pixels = cube.shape[1] * cube.shape[2]
     wanted = int(np.clip(_SAMPLE_PIXELS // pixels, SMALLEST_SAMPLE, _SAMPLE))
     step = int(np.clip(_BLOCK_PIXELS // pixels, 1, block))
@@ -56,7 +54,7 @@ def clean_blocks(
             sample, rest = np.concatenate([sample, _read(cube, rest[:missing])]), rest[missing:]
         try:
             cleaner = FrameCleaner(
-                sample, cube, preparation, shape=shape, min_side=min_side, calibration=calibration
+                sample, cube, options, shape=shape, min_side=min_side, calibration=calibration
             )
             blank = cleaner.leading_blanks
             if 2 * blank <= len(sample) or not rest:
@@ -66,7 +64,7 @@ def clean_blocks(
                 raise
             # A target in the last few frames alone would not have been believed.
             blank = len(sample) - min(SMALLEST_SAMPLE, len(sample) // 2)
-        skipped.append(Texture.of_raw(sample[:blank, *preparation.region(cube)]))
+        skipped.append(Texture.of_raw(sample[:blank, *options.region(cube)]))
         sample = sample[blank:]
     for texture in skipped:  # only now is it known what a good frame looks like
         fates = np.where(cleaner.correction.screen.rejects(texture), Fate.CORRUPT, Fate.BLANK)
@@ -74,7 +72,7 @@ def clean_blocks(
         cleaner.record(
             FrameLog(np.array(numbers[cleaner.counts.read :][: len(fates)]), unknown, unknown, fates)
         )
-    return cleaner, _cleaned(cleaner, cube.name, _ahead([sample], cube, rest, step), block, numbers)
+    return cleaner, _cleaned(cleaner, cube.name, _raw_blocks([sample], cube, rest, step), block, numbers)
 
 
 def _read(cube: Cube, numbers: range) -> np.ndarray:
@@ -83,15 +81,10 @@ def _read(cube: Cube, numbers: range) -> np.ndarray:
     return np.concatenate([cube.source[number : number + 1] for number in numbers])
 
 
-def _ahead(first: list[np.ndarray], cube: Cube, numbers: range, step: int) -> Blocks:
-    """Yield the block in ``first``, then the numbered frames, reading each block while the last is used."""
-    with ThreadPoolExecutor(1, thread_name_prefix="bispectrum-read") as reader:
-        current = first.pop()  # so that nothing else keeps the sample in memory
-        for start in range(0, len(numbers), step):
-            following = reader.submit(_read, cube, numbers[start : start + step])
-            yield current
-            current = following.result()
-    yield current
+def _raw_blocks(first: list[np.ndarray], cube: Cube, numbers: range, step: int) -> Blocks:
+    yield first.pop()  # so that nothing else keeps the sample in memory
+    for start in range(0, len(numbers), step):
+        yield _read(cube, numbers[start : start + step])
 
 
 def _cleaned(cleaner: FrameCleaner, name: str, raws: Blocks, block: int, numbers: range) -> Blocks:

@@ -39,7 +39,9 @@ def split_colours(cube: Cube) -> tuple[Cube, Cube, Cube]:
         cube.source.in_colour(colour) if isinstance(cube.source, Frames) else None for colour in COLOURS
     ]
     red, green, blue = (
-        None if source is None else replace(cube, source=source, channel=colour)
+        None
+        if source is None
+        else replace(cube, source=source, channel=colour, options={**cube.options, "channel": colour})
         for source, colour in zip(sources, COLOURS, strict=True)
     )
     if red is None or green is None or blue is None:

@@ -1,15 +1,19 @@
-"""Flipping cubes to lie alike, and joining those of one target."""
+"""Flipping cubes to lie alike, joining those of one target, and averaging darks or flats."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from napari_bispectrum.cube import Cube
+from napari_bispectrum.errors import DataError
 from napari_bispectrum.instrument import Flip
 from napari_bispectrum.io.comparison import Use, compare
 from napari_bispectrum.io.formats.frames import Converted, Joined, join
 from napari_bispectrum.io.headers.times import parse_time
 from napari_bispectrum.notes import Note
+
+_BLOCK_PIXELS = 2**22
 
 
 def flipped(cube: Cube, flip: Flip) -> Cube:
@@ -72,6 +76,28 @@ def combine(given: list[Cube], name: str) -> Cube:
         flip=whole.flip,
         fingerprints=whole.fingerprints,
     )
+
+
+def master_frame(cubes: Sequence[Cube], stop: Sequence[int] | None = None) -> Cube:
+    """The mean of some darks or flats as a cube of one frame, which is NaN where they have no finite value.
+
+    ``stop`` says how many frames of each to use. The result has the name and row order of the first.
+    """
+    first = cubes[0]
+    if any(cube.shape[1:] != first.shape[1:] for cube in cubes):
+        raise DataError(
+            f"{' and '.join(cube.name for cube in cubes)} differ in size. Name those of one size."
+        )
+    total, count = np.zeros(first.shape[1:]), np.zeros(first.shape[1:], np.int32)
+    for cube, frames in zip(cubes, stop or map(len, cubes), strict=True):
+        flip = first.recording.flip_on_sensor(cube.recording) if cube is not first else None
+        for block in cube.blocks(1 + _BLOCK_PIXELS // total.size, stop=frames):
+            block = (flip or Flip.NONE).apply(block)
+            good = np.isfinite(block)
+            total += block.sum(axis=0, dtype=float, where=good)
+            count += good.sum(axis=0, dtype=np.int32)
+    with np.errstate(invalid="ignore"):
+        return replace(first, source=(total / count).astype(np.float32)[None], times=None)
 
 
 def _times(cubes: list[Cube]) -> np.ndarray | None:

@@ -28,8 +28,9 @@ from napari_bispectrum.io.headers.interpret import interpret_series, settle
 from napari_bispectrum.io.headers.profiles import Profile, read_profile
 from napari_bispectrum.io.headers.times import parse_time
 from napari_bispectrum.io.headers.translators import translator_for
-from napari_bispectrum.io.options import plain_values, with_values
+from napari_bispectrum.io.options import MEASURES, plain_values, with_values
 from napari_bispectrum.io.streams import CompressedStream, PathLike, open_stream
+from napari_bispectrum.options import Stage, names
 
 Measure: TypeAlias = u.Quantity | str | None
 # Single frames that agree on these cards share one reading of the header.
@@ -130,7 +131,45 @@ def _gather(
     **optics: Any,
 ) -> tuple[Cube, list[str]]:
     """The cube, and the notes that the caller has yet to issue, so that warnings point at the user's line."""
-    plain_values(optics)  # Refuse a bad option before any file is opened.
+    # Refuse a bad option before any file is opened.
+    profile = None if profile is None else read_profile(profile)
+    stated = reading_record(profile=profile, hdu=hdu, channel=channel, byte_order=byte_order, **optics)
+    hdu, channel = stated.get("hdu"), stated.get("channel")
+
+    items = _items(frames)
+    titles, parts, notes = [], list[Cube | Stored](), []
+    for item in items:
+        if isinstance(item, str | os.PathLike):
+            files, left_out = open_series(_path(item), partial(open_file, hdu=hdu, byte_order=byte_order))
+            parts += files
+            notes += left_out
+            titles.append(os.fspath(item))
+        else:
+            parts.append(item if isinstance(item, Cube) else stored_array(item))
+            titles.append(parts[-1].name)
+    cubes = []
+    for _, run in groupby(parts, _series_key):
+        alike: list[Any] = list(run)
+        if isinstance(alike[0], Cube):
+            cubes += [_overruled(cube, profile, stated) for cube in alike]
+        else:
+            cubes.append(replace(_cube(alike, channel, profile, optics), options=stated))
+
+    cube = combine(cubes, titles[0] if len(titles) == 1 else f"{titles[0]} and {len(titles) - 1} more")
+    issued = {note for item in items if isinstance(item, Cube) for note in item.notes}
+    if notes:
+        cube = replace(cube, notes=(*notes, *cube.notes))
+    return cube, [note for note in cube.notes if note not in issued]
+
+
+def reading_record(
+    *, profile: Any = None, hdu: Any = None, channel: Any = None, byte_order: Any = None, **optics: Any
+) -> dict[str, Any]:
+    """Options of `read_cube`, checked, as plain text and numbers that are equal if they mean the same."""
+    record = {
+        name: f"{value!r} {MEASURES[name][0]}" if name in MEASURES else value
+        for name, value in plain_values(optics).items()
+    }
     hdu, channel = _whole_number(hdu), _whole_number(channel.lower() if isinstance(channel, str) else channel)
     if not (hdu is None or isinstance(hdu, str) or (isinstance(hdu, int) and hdu >= 0)):
         raise SettingError(f"hdu must be a name or a number from 0, not {hdu!r}.")
@@ -138,32 +177,9 @@ def _gather(
         raise SettingError(f"channel must be {', '.join(CHANNELS)} or an index from 0, not {channel!r}.")
     if byte_order not in (None, "little", "big"):
         raise SettingError(f"byte_order must be 'little' or 'big', not {byte_order!r}.")
-    profile = None if profile is None else read_profile(profile)
-
-    items = _items(frames)
-    names, parts, notes = [], list[Cube | Stored](), []
-    for item in items:
-        if isinstance(item, str | os.PathLike):
-            files, left_out = open_series(_path(item), partial(open_file, hdu=hdu, byte_order=byte_order))
-            parts += files
-            notes += left_out
-            names.append(os.fspath(item))
-        else:
-            parts.append(item if isinstance(item, Cube) else stored_array(item))
-            names.append(parts[-1].name)
-    cubes = []
-    for _, run in groupby(parts, _series_key):
-        alike: list[Any] = list(run)
-        if isinstance(alike[0], Cube):
-            cubes += [_overruled(cube, profile, optics) for cube in alike]
-        else:
-            cubes.append(_cube(alike, channel, profile, optics))
-
-    cube = combine(cubes, names[0] if len(names) == 1 else f"{names[0]} and {len(names) - 1} more")
-    issued = {note for item in items if isinstance(item, Cube) for note in item.notes}
-    if notes:
-        cube = replace(cube, notes=(*notes, *cube.notes))
-    return cube, [note for note in cube.notes if note not in issued]
+    source = None if profile is None else read_profile(profile).source
+    others = {"profile": source, "hdu": hdu, "channel": channel, "byte_order": byte_order}
+    return record | {name: value for name, value in others.items() if value is not None}
 
 
 @dataclass(frozen=True)
@@ -222,13 +238,18 @@ def _series_key(part: Cube | Stored) -> Any:
     return part.frames.shape, part.frames.dtype, [get_text(part.header, key) for key in _SERIES_CARDS]
 
 
-def _overruled(cube: Cube, profile: Profile | None, optics: dict[str, Any]) -> Cube:
-    if profile is None and not plain_values(optics):
+def _overruled(cube: Cube, profile: Profile | None, stated: dict[str, Any]) -> Cube:
+    """A cube that is open already, under options of which it may have had some."""
+    optics = {name: stated[name] for name in names(Stage.OPTICS) if name in stated}
+    if optics.items() <= cube.options.items():
         return cube
-    profiles = [profile] if profile else []
+    options, profiles = (
+        {**cube.options, **optics},
+        [profile] if optics.pop("profile", None) and profile else [],
+    )
     instrument, observation, more = settle(cube.instrument, cube.observation, cube.header, profiles, optics)
     notes = dict.fromkeys((*cube.notes, *(note.about(cube.name) for note in more)))
-    return replace(cube, instrument=instrument, observation=observation, notes=tuple(notes))
+    return replace(cube, instrument=instrument, observation=observation, notes=tuple(notes), options=options)
 
 
 def _cube(

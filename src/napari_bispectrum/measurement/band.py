@@ -7,7 +7,7 @@ import scipy.fft
 from scipy.linalg import block_diag
 
 from napari_bispectrum.measurement.models import Disc
-from napari_bispectrum.spectra import Spectra
+from napari_bispectrum.spectra import Calibration, Spectra
 from napari_bispectrum.spectra.plane import frequency_axes, radii
 from napari_bispectrum.spectra.sums import PowerSums
 from napari_bispectrum.spectra.theory import telescope_transfer
@@ -54,8 +54,10 @@ class Band:
         Whether the first companion is known already, and is not to be fitted.
     """
 
-    def __init__(self, spectra: Spectra, *, use_reference: bool, reach: float | None = None) -> None:
-        sums, known = spectra.target_sums, spectra.transfer
+    def __init__(
+        self, spectra: Spectra, calibration: Calibration, *, use_reference: bool, reach: float | None = None
+    ) -> None:
+        sums, known = spectra.target_sums, calibration.transfer
         self.size = size = sums.size
         self.counts, self.frames, self.is_coloured = sums.counts, sums.frames, sums.colour is not None
         stellar = known.cutoff
@@ -68,8 +70,8 @@ class Band:
         inner = np.clip(2.5 * known.seeing_radius, 0.12 * outer, 0.25 * outer)
         if reach is not None:
             inner, outer = FADED_INNER * inner, np.clip(reach * size, 0.5 * outer, outer)
-        self._spectra = spectra
-        used, place = half_plane_points(size, inner, outer, spectra.trusted)
+        self._spectra, self.calibration = spectra, calibration
+        used, place = half_plane_points(size, inner, outer, calibration.trusted)
         self.index = np.flatnonzero(used)
 
         self.groups = (sums.power[:, used] / sums.counts[:, None]).astype(np.float32, order="C")
@@ -100,7 +102,9 @@ class Band:
 
     def lowered(self, reach: float) -> "Band":
         """A band for fringes that have faded beyond a frequency. It also goes further in, where they are whole."""
-        return Band(self._spectra, use_reference=self.has_reference, reach=reach).with_fading()
+        return Band(
+            self._spectra, self.calibration, use_reference=self.has_reference, reach=reach
+        ).with_fading()
 
     def around(self, disc: Disc, *, is_rough: bool) -> "Band":
         """This band, for a resolved primary. One that fits roughly leaves marks out to its whole width."""

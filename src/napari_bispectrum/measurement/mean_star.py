@@ -15,7 +15,7 @@ from scipy.optimize import least_squares
 
 from napari_bispectrum.measurement.band import half_plane_points, splines
 from napari_bispectrum.measurement.fringes import Stars
-from napari_bispectrum.spectra import Spectra
+from napari_bispectrum.spectra import Calibration, Spectra
 from napari_bispectrum.spectra.alignment import coherent_power
 from napari_bispectrum.spectra.plane import padded, rings
 
@@ -58,11 +58,13 @@ class _Fit:
     residual: np.ndarray
 
 
-def find_mean_star(spectra: Spectra, known: Stars, threshold: float) -> MeanStar | None:
+def find_mean_star(
+    spectra: Spectra, calibration: Calibration, known: Stars, threshold: float
+) -> MeanStar | None:
     """One more star than those known, if it explains the mean much better than a smear does."""
     # A star that does not share the primary's speckles has no sharp core, and is weighed fairly only without them.
-    for most_rings in (max(FEWEST_RINGS, round(spectra.transfer.seeing_radius)), MOST_RINGS):
-        mean = _Mean(spectra, most_rings)
+    for most_rings in (max(FEWEST_RINGS, round(calibration.transfer.seeing_radius)), MOST_RINGS):
+        mean = _Mean(spectra, calibration, most_rings)
         star = _next_star(mean, known, threshold) if mean.reach >= FEWEST_RINGS else None
         if star and (star.is_clear or most_rings == MOST_RINGS):
             return star
@@ -123,19 +125,19 @@ def _next_star(mean: "_Mean", known: Stars, threshold: float) -> MeanStar | None
 class _Mean:
     """The mean's transform, at the frequencies that the frames share."""
 
-    def __init__(self, spectra: Spectra, most_rings: int) -> None:
-        sums, self.size, self._seeing = spectra.target_sums, spectra.size, spectra.seeing_in_pixels
+    def __init__(self, spectra: Spectra, calibration: Calibration, most_rings: int) -> None:
+        sums, self.size, self._seeing = spectra.target_sums, spectra.size, calibration.seeing_in_pixels
         shared, noise = (uniform_filter1d(each, 3) for each in coherent_power(sums.aligned))
         # Spectra of release 0.1.0 hold only the mean's lowest frequencies, and zeros beyond.
         is_seen = ((shared > FAINTEST_RING * noise) & (noise > 1e-12 * shared.max()))[
             : min(self.size // 2, most_rings + 1)
         ]
         self.reach = int(np.flatnonzero(is_seen & (uniform_filter1d(1.0 * is_seen, 5) > 0.5)).max(initial=0))
-        self._used, grid = half_plane_points(self.size, 1.5, self.reach, spectra.trusted)
+        self._used, grid = half_plane_points(self.size, 1.5, self.reach, calibration.trusted)
         self.frequencies, self.window = grid / self.size, padded(sums.window, self.size)
         self.values, ring = sums.aligned.mean[self._used], rings(self.size)[self._used]
-        if spectra.static_phase is not None:
-            self.values = self.values * np.exp(-1j * spectra.static_phase[self._used])
+        if calibration.static_phase is not None:
+            self.values = self.values * np.exp(-1j * calibration.static_phase[self._used])
         # No blur is quite round, however well it is measured.
         self.weights = np.sqrt(
             2 / (np.maximum(noise, 0) + 1e-3 * np.abs(shared) + 1e-6 * np.abs(shared).max())

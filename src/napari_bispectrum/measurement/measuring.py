@@ -18,7 +18,7 @@ from napari_bispectrum.measurement.object_fit import (
 from napari_bispectrum.measurement.result import Measurement
 from napari_bispectrum.measurement.tables import tabulate
 from napari_bispectrum.notes import Note
-from napari_bispectrum.spectra import Spectra, estimate_spectra
+from napari_bispectrum.spectra import Calibration, Spectra, estimate_spectra
 
 
 def measure(
@@ -57,10 +57,15 @@ def measure(
     if not isinstance(spectra, Spectra) or reference is not None or options:
         spectra = estimate_spectra(spectra, reference, **options)
     check_measurable(spectra)
+    calibration = Calibration(spectra)
     found = fit_object(
-        spectra, threshold=threshold, max_companions=max_companions, limb_darkening=limb_darkening
+        spectra,
+        calibration,
+        threshold=threshold,
+        max_companions=max_companions,
+        limb_darkening=limb_darkening,
     )
-    return measurement_of(spectra, found, max_companions, limb_darkening)
+    return measurement_of(spectra, calibration, found, max_companions, limb_darkening)
 
 
 def check_measurable(spectra: Spectra) -> None:
@@ -70,6 +75,7 @@ def check_measurable(spectra: Spectra) -> None:
 
 def measurement_of(
     spectra: Spectra,
+    calibration: Calibration,
     found: ObjectFit | Note,
     max_companions: int = MAX_COMPANIONS,
     limb_darkening: float = 0.0,
@@ -80,6 +86,8 @@ def measurement_of(
         message = "The reference looks double, so the measurement was made without it."
         notes.append(MeasureCode.REFERENCE_SET_ASIDE.note(message))
     if isinstance(found, Note):
-        return tabulate(spectra, None, (*map(warn, notes), warn(found.about(spectra.name))), limb_darkening)
+        return tabulate(
+            spectra, calibration, None, (*map(warn, notes), warn(found.about(spectra.name))), limb_darkening
+        )
     notes += [note.about(spectra.name) for note in fit_notes(found, max_companions)]
-    return tabulate(spectra, found, tuple(map(warn, notes)), limb_darkening)
+    return tabulate(spectra, calibration, found, tuple(map(warn, notes)), limb_darkening)

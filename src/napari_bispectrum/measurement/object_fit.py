@@ -18,7 +18,7 @@ from napari_bispectrum.measurement.residual import ResidualMap
 from napari_bispectrum.measurement.search import find_stars
 from napari_bispectrum.measurement.system import System, solve_system
 from napari_bispectrum.notes import Note, has_code
-from napari_bispectrum.spectra import Spectra
+from napari_bispectrum.spectra import Calibration, Spectra
 from napari_bispectrum.spectra.agreement import LEAST_AGREEMENT, agreement_with_mean
 from napari_bispectrum.spectra.codes import SpectraCode
 from napari_bispectrum.spectra.plane import frequency_axes
@@ -86,6 +86,7 @@ class ObjectFit:
 
 def fit_object(
     spectra: Spectra,
+    calibration: Calibration,
     *,
     threshold: float = THRESHOLD,
     max_companions: int = MAX_COMPANIONS,
@@ -94,13 +95,13 @@ def fit_object(
     """What `measure` would report, or the note that says why the object cannot be measured."""
     if len(spectra.target_sums.counts) < 2:
         return MeasureCode.NO_SPECKLES.note("one group of frames gives no errors.", "Measure two or more.")
-    if has_code(spectra.notes, SpectraCode.WIDE_FIELD, SpectraCode.FILLS_FRAME):
+    if has_code(spectra.notes, SpectraCode.FILLS_FRAME):
         return MeasureCode.EXTENDED.note(
             "it fills the field, so companions and contrast were not measured.",
             "Use reconstruct, which works in tiles.",
         )
     has_reference = spectra.reference_sums is not None and not has_double_reference(spectra)
-    band = Band(spectra, use_reference=has_reference)
+    band = Band(spectra, calibration, use_reference=has_reference)
     if len(band.power) < 3 * len(band.shapes):
         return MeasureCode.NO_FINE_DETAIL.note(
             "it shows too little fine detail to look for companions.", "Check the focus, or give the optics."
@@ -110,7 +111,7 @@ def fit_object(
         return found
     rows, columns = (axis / spectra.size for axis in frequency_axes(spectra.size))
     field = scipy.fft.fftshift(scipy.fft.irfft2(found.transform(columns, rows)))
-    agreement = agreement_with_mean(field, spectra.target_sums, spectra.transfer.seeing_radius).shape
+    agreement = agreement_with_mean(field, spectra.target_sums, calibration.transfer.seeing_radius).shape
     if agreement < SINGLE_STAR_AGREEMENT and found.is_points and len(found.places) == 1:
         return MeasureCode.EXTENDED.note(
             "its aligned mean shows more than one star's light, but its power spectrum no companion or disc.",
@@ -122,7 +123,9 @@ def fit_object(
 def _best_fit(
     spectra: Spectra, band: Band, threshold: float, max_companions: int, limb_darkening: float
 ) -> ObjectFit | Note:
-    core = fit_core(spectra, band.size / band.beam, band.has_reference, threshold, limb_darkening)
+    core = fit_core(
+        spectra, band.calibration, band.size / band.beam, band.has_reference, threshold, limb_darkening
+    )
     if core.disc and (found := _with_moons(spectra, band, core, threshold, min(max_companions, MOST_MOONS))):
         return found
     if core.pair:
@@ -151,7 +154,7 @@ def _stars(spectra: Spectra, band: Band, core: Core, threshold: float, most: int
             "Companions and contrast were not measured; look at its reconstruction.",
         )
     found = ObjectFit(*solve_system(spectra, left, threshold), core)
-    star = find_mean_star(spectra, found.system.stars, threshold) if count < most else None
+    star = find_mean_star(spectra, band.calibration, found.system.stars, threshold) if count < most else None
     if star and (star.is_clear or _power_allows(core.point, star)):
         return replace(found, system=found.system.with_star(star), core=Core(core.point), mean_star=star)
     if is_starved:

@@ -21,8 +21,7 @@ from napari_bispectrum.measurement.result import FORMAT_VERSION, Measurement
 from napari_bispectrum.measurement.system import System
 from napari_bispectrum.measurement.visibilities import visibility_profile
 from napari_bispectrum.notes import as_note
-from napari_bispectrum.spectra import Spectra
-from napari_bispectrum.spectra.provenance import product_header
+from napari_bispectrum.spectra import Calibration, Spectra
 
 MAGNITUDES_PER_LOG = 2.5 / np.log(10)
 # Each column's unit, format and description.
@@ -73,7 +72,11 @@ CONTRAST_COLUMNS = {
 
 
 def tabulate(
-    spectra: Spectra, found: ObjectFit | None, notes: tuple[str, ...], darkening: float
+    spectra: Spectra,
+    calibration: Calibration,
+    found: ObjectFit | None,
+    notes: tuple[str, ...],
+    darkening: float,
 ) -> Measurement:
     """The measurement of an object, or empty tables for one that could not be fitted."""
     instrument, observation = spectra.instrument, spectra.observation
@@ -101,13 +104,13 @@ def tabulate(
         "parity_known": bool(instrument.parity_known),
         "diameter_limit_px": width,
         "diameter_limit": width * instrument.pixel_scale if width and instrument.pixel_scale else None,
-        "seeing": None if spectra.seeing is None else float(spectra.seeing.value),
+        "seeing": None if calibration.seeing is None else float(calibration.seeing.value),
         "inputs": list(spectra.inputs),
         "references": list(spectra.reference_inputs),
         "notes": [str(note) for note in (*spectra.notes, *notes)],
         "note_records": [as_note(note).to_dict() for note in (*spectra.notes, *notes)],
     }
-    header = product_header(spectra, "MEASUREMENT", FORMAT_VERSION, notes)
+    header = spectra.cards("MEASUREMENT", FORMAT_VERSION, calibration, notes)
     header.extend(describe(instrument, observation))
     if width:
         header["DIAMLIM"] = (round(width, 4), "[pixel] 3 sigma limit on the primary's diameter")

@@ -1,14 +1,17 @@
 """From the frames of one colour to a `Mosaic`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
+from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import DataError
-from napari_bispectrum.frames import Preparation
+from napari_bispectrum.frames import FrameLog
+from napari_bispectrum.frames.burst import BATCH, Burst
+from napari_bispectrum.io.products.record import observer_cards
 from napari_bispectrum.mosaic.blend import blend
-from napari_bispectrum.mosaic.burst import BATCH, Burst
 from napari_bispectrum.mosaic.checking import agreement, judge, no_detail, too_few
 from napari_bispectrum.mosaic.codes import MosaicCode
 from napari_bispectrum.mosaic.limits import held_back
@@ -21,6 +24,7 @@ from napari_bispectrum.mosaic.result import Mosaic
 from napari_bispectrum.mosaic.survey import FEWEST_FRAMES, survey
 from napari_bispectrum.mosaic.transfer import Optics, Transfer, fit_transfer, seeing_of_tiles
 from napari_bispectrum.notes import Note
+from napari_bispectrum.options import SMALLEST_TILE, Options
 
 # With fewer frames than this, benchmarks/wide_accuracy.py gains little over a stack.
 _FEW_FRAMES = 16
@@ -29,39 +33,44 @@ _SATURATED = 1e-4
 
 
 def restore_channel(
-    cube: Cube,
-    preparation: Preparation,
-    optics: Optics,
-    tile: int | None,
-    progress: Callable[[int], object],
-    on_partial: Callable[[np.ndarray], object] | None,
-) -> tuple[Mosaic, Transfer | None]:
-    """Survey, read, blend, restore and check. ``progress`` is given the frames read. No warning is issued."""
-    burst = Burst(cube, preparation)
+    cube: Cube, options: Options, optics: Optics, progress: Callable[[int], object]
+) -> Generator[tuple[Mosaic, Transfer | None], None, None]:
+    """Survey, read, blend, restore and check, yielding the stack as it grows and at last the mosaic with its transfer.
+
+    ``progress`` is given the frames read. No warning is issued.
+    """
+    rows, columns = (span.stop - span.start for span in options.region(cube))
+    if min(rows, columns) < SMALLEST_TILE:
+        raise DataError(
+            f"{cube.name}: a field of {columns}×{rows} pixels is too small for tiles, which need "
+            f"{SMALLEST_TILE} a side. Give a larger one, or --tiles off (tiles='off')."
+        )
     progress(0)
-    plan = survey(burst.sample(), optics, tile, preparation.keep)
+    burst = Burst(cube, options)
+    yield (begun := _begun(burst)), None
+    plan = survey(
+        burst, optics, None if options.tiles == "auto" else int(options.tiles) // 2 * 2, options.keep
+    )
     reading = Reading(burst, plan)
     stacks, sums, total = reading.stacks, reading.sums, len(burst.numbers)
-
-    def after_batch(read: int) -> None:
-        # Ever more seldom, as the stack changes ever less.
-        if on_partial and (read // BATCH).bit_count() <= 1:
-            on_partial(stacks.image(1))
-        progress(min(read, total - 1))
-
-    reading.run(after_batch)
+    with closing(reading.run(options.keep)) as counts:
+        for read in counts:
+            # Ever more seldom, as the stack changes ever less.
+            if (read // BATCH).bit_count() <= 1:
+                yield replace(begun, stack=stacks.image(1), frame_log=reading.log), None
+            progress(min(read, total - 1))
     frames = sum(stacks.counts)
     if not frames:
         raise DataError(
             f"{cube.name}: no frame shows the same scene as another. Check that they hold a scene."
         )
     mean = stacks.aligned_mean
-    stack = warp(stacks.image(0), stacks.straightening) if plan.template.has_detail else mean
+    stack = warp(stacks.image(0), stacks.straightening) if burst.scene.has_detail else mean
     sharp, transfer, finest, verdict = stack, None, None, no_detail(cube.name)
     seeing_map, trust_map = np.full(plan.tiling.grid, np.nan), np.zeros(plan.tiling.grid)
     if min(stacks.counts) < FEWEST_FRAMES // 2:
         verdict = too_few(cube.name, frames)
-    elif plan.template.has_detail:
+    elif burst.scene.has_detail:
         power = TilePower(sums)
         halves = bispectrum_images(sums, power.noise, lambda: progress(total - 1))
         blended = blend(stacks, sums, power, halves)
@@ -71,7 +80,7 @@ def restore_channel(
             transfer = fit_transfer(power, optics, finest)
             seeing_map = seeing_of_tiles(power, transfer)
             sharp = warp(restore(blended, transfer, stack), stacks.straightening)
-            sharp = held_back(sharp, stack, burst.saturated, transfer.seeing)
+            sharp = held_back(sharp, stack, np.maximum(burst.saturated, burst.missing), transfer.seeing)
             verdict = judge(cube.name, agreement(sharp, mean, transfer))
     notes = [
         *burst.correction.notes,
@@ -80,15 +89,13 @@ def restore_channel(
         verdict.note,
     ]
     progress(total)
-    mosaic = Mosaic(
-        name=cube.name,
+    mosaic = replace(
+        begun,
         stack=stack,
         detail=sharp - stack if verdict.status == "passed" else np.zeros_like(stack),
         aligned_mean=mean,
         verdict=verdict,
         notes=tuple(note for note in notes if note),
-        instrument=cube.instrument,
-        observation=cube.observation,
         frame_log=reading.log,
         tile=plan.tiling.size,
         seeing_in_pixels=transfer.seeing if transfer else None,
@@ -96,10 +103,33 @@ def restore_channel(
         finest_period=finest,
         seeing_map=seeing_map,
         trust_map=trust_map,
+    )
+    yield mosaic, transfer
+
+
+def _begun(burst: Burst) -> Mosaic:
+    """What there is to show before the pass over the frames: the mean of the sample."""
+    cube, image = burst.cube, burst.scene.image
+    return Mosaic(
+        name=cube.name,
+        stack=image,
+        detail=np.broadcast_to(np.float32(0), image.shape),
+        aligned_mean=image,
+        verdict=None,
+        notes=(),
+        instrument=cube.instrument,
+        observation=cube.observation,
+        frame_log=FrameLog(),
+        tile=0,
+        seeing_in_pixels=None,
+        cutoff=None,
+        finest_period=None,
+        seeing_map=np.full((1, 1), np.nan),
+        trust_map=np.zeros((1, 1)),
         centre=(cube.shape[2] // 2 - burst.region[1].start, cube.shape[1] // 2 - burst.region[0].start),
         paths=cube.paths,
+        observer_cards=observer_cards(cube.header),
     )
-    return mosaic, transfer
 
 
 def _doubts(burst: Burst, frames: int, transfer: Transfer | None, optics: Optics) -> list[Note]:
@@ -112,6 +142,11 @@ def _doubts(burst: Burst, frames: int, transfer: Transfer | None, optics: Optics
     if (share := np.mean(burst.saturated > 0.25)) > _SATURATED:
         message = f"{share:.2%} of the scene is saturated. It is stacked there, but not restored."
         notes.append(MosaicCode.SATURATED.note(message, "Lower the gain or shorten the exposure."))
+    if share := np.mean(burst.missing == 1):
+        message = (
+            f"{share:.2%} of the field has no data. The image there only continues the pixels beside it."
+        )
+        notes.append(MosaicCode.NO_DATA.note(message))
     if transfer and optics.cutoff and transfer.cutoff != optics.cutoff:
         message = (
             f"the optics put the finest period at {1 / optics.cutoff:.1f} pixels, but the frames put it at "

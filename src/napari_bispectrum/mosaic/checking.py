@@ -4,11 +4,11 @@ import numpy as np
 import scipy.fft
 
 from napari_bispectrum.compute.smoothing import binned
+from napari_bispectrum.io import Verdict
 from napari_bispectrum.mosaic.blend import cosine_frequencies
 from napari_bispectrum.mosaic.codes import MosaicCode
 from napari_bispectrum.mosaic.survey import FEWEST_FRAMES
 from napari_bispectrum.mosaic.transfer import Transfer
-from napari_bispectrum.recovery import Verdict
 
 # The results of benchmarks/wide_accuracy.py and real_frames.py agree to 0.8 or better.
 _LEAST_AGREEMENT = 0.6

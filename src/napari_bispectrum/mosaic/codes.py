@@ -18,6 +18,8 @@ class MosaicCode(Code):
     DRIFTED = "field-drifted", Severity.WARNING
     #: Part of the scene is saturated, and is not restored.
     SATURATED = "scene-saturated", Severity.WARNING
+    #: Part of the field has no data in any frame, and is filled from the pixels beside it.
+    NO_DATA = "scene-has-gaps", Severity.INFO
     #: The detail ends far from the stated cut-off, so the cut-off was taken from the data.
     OPTICS_OVERRULED = "mosaic-optics-overruled", Severity.WARNING
     #: The last frames do not fill a window, and were left out of the series.

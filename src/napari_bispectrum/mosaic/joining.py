@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_bispectrum.mosaic.files import as_planes
+from napari_bispectrum.frames.registration import Outline
+from napari_bispectrum.io.products.result import as_planes
 from napari_bispectrum.mosaic.flow import FlowMeter
-from napari_bispectrum.mosaic.registration import Outline
 from napari_bispectrum.mosaic.resampling import shifted
 from napari_bispectrum.mosaic.result import Mosaic
 
@@ -49,7 +49,8 @@ def in_colour(red: Mosaic, green: Mosaic, blue: Mosaic) -> Mosaic:
         green,
         **images,
         verdict=max(
-            (green.verdict, red.verdict, blue.verdict), key=lambda each: _STATUSES.index(each.status)
+            filter(None, (green.verdict, red.verdict, blue.verdict)),
+            key=lambda each: _STATUSES.index(each.status),
         ),
         notes=tuple(notes.values()),
     )

@@ -1,4 +1,4 @@
-"""Where restoration must hold back: in the sky beside a limb, at the edges, and round saturated pixels."""
+"""Where restoration must hold back: in the sky beside a limb, at the edges, and round saturated or missing pixels."""
 
 import numpy as np
 from scipy.ndimage import minimum_filter
@@ -32,13 +32,13 @@ def floor_of(stack: np.ndarray, seeing: float) -> np.ndarray:
     return floor[rows][:, columns]
 
 
-def held_back(image: np.ndarray, stack: np.ndarray, saturated: np.ndarray, seeing: float) -> np.ndarray:
-    """The image, giving way to the stack at its edges and near pixels that are ``saturated`` in some share of frames.
+def held_back(image: np.ndarray, stack: np.ndarray, spoilt: np.ndarray, seeing: float) -> np.ndarray:
+    """The image, giving way to the stack at its edges and near pixels that are ``spoilt`` in some share of frames.
 
-    At an edge, light has come in from a scene that is not known. Saturated counts are not proportional to the light,
-    and restoring them would dig a dark moat round them.
+    At an edge or a gap, light has come in from a scene that is not known. Saturated counts are not proportional to the
+    light, and restoring them would dig a dark moat round them.
     """
     share = edge_fade(image.shape, seeing / 2)
-    if saturated.any():
-        share *= 1 - np.minimum(4 * blur(saturated, max(seeing / 3, 1.5)), 1)
+    if spoilt.any():
+        share *= 1 - np.minimum(4 * blur(spoilt, max(seeing / 3, 1.5)), 1)
     return stack + share * (image - stack)

@@ -1,7 +1,8 @@
 """The one pass over all the frames."""
 
-from collections.abc import Callable
+from collections.abc import Generator
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from itertools import groupby
 
@@ -9,8 +10,8 @@ import numpy as np
 
 from napari_bispectrum.compute.threads import in_threads
 from napari_bispectrum.frames import Fate, FrameCounts, FrameLog
-from napari_bispectrum.mosaic.alignment import Aligned
-from napari_bispectrum.mosaic.burst import BATCH, Burst, Frame
+from napari_bispectrum.frames.burst import BATCH, Burst, Frame
+from napari_bispectrum.mosaic.alignment import Aligned, align
 from napari_bispectrum.mosaic.codes import MosaicCode
 from napari_bispectrum.mosaic.sums import Stacks, TileSums
 from napari_bispectrum.mosaic.survey import Plan
@@ -29,21 +30,21 @@ class Reading:
 
     def __init__(self, burst: Burst, plan: Plan) -> None:
         self._burst, self._plan = burst, plan
-        self.stacks = Stacks(plan.template.image)
-        self.sums = TileSums(plan.tiling, plan.triplets, plan.template.image)
+        self.stacks = Stacks(burst.scene.image)
+        self.sums = TileSums(plan.tiling, plan.triplets, burst.scene.image)
         self._rows: list[tuple[int, float, float, Fate]] = []
         self._farthest = 0.0
 
-    def run(self, after_batch: Callable[[int], object]) -> None:
-        """Read every frame. ``after_batch`` is given the number read so far."""
-        expected = len(self._burst.numbers) * self._plan.usable
+    def run(self, keep: float) -> Generator[int, None, None]:
+        """Read every frame, and yield how many have been read after each batch."""
+        expected = len(self._burst.numbers) * self._burst.usable * keep
         turn = int(np.clip(expected // 4, 1, _LONGEST_TURN))
         turn = turn // BATCH * BATCH or turn
         stride = 1 if self._plan.triplets else int(np.clip(expected // _ENOUGH, 1, BATCH))
         with closing(self._burst.batches()) as batches:
             for batch in batches:
                 self._add(batch, turn, stride)
-                after_batch(len(self._rows))
+                yield len(self._rows)
 
     def _add(self, batch: list[Frame], turn: int, stride: int) -> None:
         used = [
@@ -59,19 +60,15 @@ class Reading:
                 self.sums.add(measured, half)
 
     def _aligned(self, frame: Frame) -> Aligned | None:
-        if frame.is_corrupt:
-            return None
-        placed = self._plan.template.place(frame.pixels)
-        return self._plan.template.align(placed) if placed.is_scene else None
+        return align(self._plan.meter, frame) if frame.fate is Fate.USED else None
 
     def _judge(self, frame: Frame, aligned: Aligned | None) -> Fate:
-        light, sharpness = float(frame.pixels[::4, ::4].mean(dtype=float)) * frame.pixels.size, np.nan
+        light = frame.light * float(frame.pixels[::4, ::4].mean(dtype=float)) * frame.pixels.size
+        sharpness, fate = np.nan, frame.fate
         if aligned is not None:
             sharpness = aligned.sharpness
             fate = Fate.USED if sharpness >= self._plan.least_sharpness else Fate.BLURRED
-            self._farthest = max(self._farthest, *abs(aligned.placed.shift) / self._burst.shape)
-        else:
-            fate = Fate.CORRUPT if frame.is_corrupt else Fate.BLANK
+            self._farthest = max(self._farthest, *abs(frame.shift) / self._burst.shape)
         self._rows.append((frame.number, light, sharpness, fate))
         return fate
 
@@ -83,7 +80,7 @@ class Reading:
     def notes(self) -> list[Note]:
         log, name = self.log, self._burst.cube.name
         counts = FrameCounts.of(log)
-        notes = FrameCounts(read=counts.read, corrupt=counts.corrupt).notes(name, log)
+        notes = replace(counts, blank=0, saturated=counts.saturated_dropped).notes(name, log)
         left_out = f"{counts.blank} of {counts.read} were left out ({log.named(Fate.BLANK)}, counted from 0)"
         if self._farthest > _FAR:
             lost = f"Frames that have lost the scene cannot be used: {left_out}." if counts.blank else ""

@@ -10,7 +10,8 @@ import numpy as np
 
 from napari_bispectrum.compute.compiling import kernel
 from napari_bispectrum.compute.threads import in_threads, shares
-from napari_bispectrum.mosaic.alignment import Aligned, add_shifted
+from napari_bispectrum.frames.registration import add_shifted
+from napari_bispectrum.mosaic.alignment import Aligned
 from napari_bispectrum.mosaic.resampling import across_pixels, between_cells, cells
 from napari_bispectrum.mosaic.tiles import Tiling
 from napari_bispectrum.spectra.triple_products import Planes
@@ -43,15 +44,15 @@ class Stacks:
                     _add_weighted(frame.pixels, weights, self._template, start, stop, self._sums[half])
 
         in_threads(add_rows, shares(len(self._template)))
-        for frame in frames:
-            add_shifted(self._moved[0], self._moved[1], frame.placed.frame, frame.placed.shift)
-            self._flow += frame.flow - frame.placed.shift[:, None, None]
+        for frame, _, flow, _ in frames:
+            add_shifted(self._moved[0], self._moved[1], frame.pixels, frame.shift)
+            self._flow += flow - frame.shift[:, None, None]
         self.counts[half] += len(frames)
 
-    def _weights(self, frame: Aligned) -> np.ndarray:
+    def _weights(self, aligned: Aligned) -> np.ndarray:
         weights = (
-            min(frame.placed.light, 1)
-            * np.clip(frame.contrast, 0.3, 2) ** np.array(POWERS, "f")[:, None, None]
+            min(aligned.frame.light, 1)
+            * np.clip(aligned.contrast, 0.3, 2) ** np.array(POWERS, "f")[:, None, None]
         )
         return across_pixels(weights, self._template.shape[1])
 
@@ -123,7 +124,7 @@ class TileSums:
         """Add frames, which `Stacks.add` has filled in, to one half."""
         whitened = in_threads(lambda frame: self.tiling.whiten(frame.pixels / np.float32(self.unit)), frames)
         weights = np.array(
-            [min(one.placed.light, 1) * self.tiling.covered(one.placed.shift) for one in frames], "f"
+            [min(one.frame.light, 1) * self.tiling.covered(one.frame.shift) for one in frames], "f"
         )
         self.weight[half] += weights.sum(axis=0)
         self.squared_weight[half] += np.sum(weights**2, axis=0)

@@ -1,16 +1,17 @@
-"""A first look at a sample of frames, which makes the template and chooses how to treat them all."""
+"""A first look at a sample of frames, which improves the template and chooses how to treat them all."""
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from napari_bispectrum.compute.smoothing import blur
 from napari_bispectrum.compute.threads import in_threads
-from napari_bispectrum.mosaic.alignment import Placed, Template
+from napari_bispectrum.frames.burst import Burst, Frame
+from napari_bispectrum.mosaic.alignment import align
 from napari_bispectrum.mosaic.flow import FlowMeter
 from napari_bispectrum.mosaic.power import TilePower
-from napari_bispectrum.mosaic.resampling import warp
 from napari_bispectrum.mosaic.sums import Stacks, TileSums
 from napari_bispectrum.mosaic.tiles import Tiling
 from napari_bispectrum.mosaic.transfer import Optics, fit_transfer
@@ -36,53 +37,48 @@ _MEMORY_A_PIXEL, _MEMORY = 80, 300e6
 class Plan:
     """How the frames of a burst are to be summed."""
 
-    template: Template
+    meter: FlowMeter
     tiling: Tiling
     #: None if the seeing is so weak that stacking is enough.
     triplets: Triplets | None
     #: The contrast, over the template's, of the dullest frame that ``keep`` lets through.
     least_sharpness: float
-    #: The share of the frames that will be used, judging by the sample.
-    usable: float
 
 
-def survey(sample: list[np.ndarray], optics: Optics, tile: int | None, keep: float) -> Plan:
-    """Choose the tiles, unless their side is given, and what else the seeing decides."""
-    template, shape = Template(sample, _WIDE_WINDOW), sample[0].shape
-    placed = [
-        one for one in in_threads(template.place, [sample[at] for at in template.members]) if one.is_scene
-    ]
-    usable, largest = keep * len(placed) / len(sample), min(shape) // 16 * 16
-    sample.clear()
+def survey(burst: Burst, optics: Optics, tile: int | None, keep: float) -> Plan:
+    """Choose the tiles, unless their side is given, and what else the seeing decides. The sample is used up."""
+    scene, shape, placed, burst.sample = burst.scene, burst.shape, burst.sample, []
+    meter, largest = FlowMeter(scene.image, _WIDE_WINDOW), min(shape) // 16 * 16
     tiling = Tiling(shape, min(tile or _FIRST_TILE, largest))
-    if len(placed) < FEWEST_FRAMES or not template.has_detail:
-        return Plan(template, tiling, None, -np.inf, usable)
+    if len(placed) < FEWEST_FRAMES or not scene.has_detail:
+        return Plan(meter, tiling, None, -np.inf)
 
-    stacks, sums = Stacks(template.image), TileSums(tiling, None, template.image)
+    stacks, sums = Stacks(scene.image), TileSums(tiling, None, scene.image)
     for half, frames in enumerate((placed[: len(placed) // 2], placed[len(placed) // 2 :])):
-        aligned = in_threads(template.align, frames)
+        aligned = in_threads(partial(align, meter), frames)
         stacks.add(aligned, half)
         sums.add(aligned, half)
     transfer = fit_transfer(TilePower(sums), optics)
-    template.adopt(stacks.image(0), _flow_window(stacks.image(0), placed))
+    scene.adopt(stacks.image(0))
+    meter = FlowMeter(scene.image, _flow_window(scene.image, placed))
     if tile is None:
         wanted = np.clip(32 * round(_TILE_OVER_SEEING * transfer.seeing / 32), 64, 128)
         tiling = Tiling(shape, int(min(wanted, largest)))
     least = -np.inf
     if keep < 1:
-        least = np.quantile(in_threads(lambda one: template.align(one).sharpness, placed), 1 - keep)
+        least = np.quantile(in_threads(lambda one: align(meter, one).sharpness, placed), 1 - keep)
     triplets = _affordable_triplets(tiling, transfer.cutoff) if transfer.d_over_r0 >= _WEAK_SEEING else None
-    return Plan(template, tiling, triplets, float(least), usable)
+    return Plan(meter, tiling, triplets, float(least))
 
 
-def _flow_window(template: np.ndarray, placed: list[Placed]) -> float:
+def _flow_window(template: np.ndarray, placed: list[Frame]) -> float:
     """A narrow window if that makes the frames much more alike, as on the ground. Otherwise it would chase speckles."""
 
     def scatter(window: float) -> float:
         meter = FlowMeter(template, window)
 
-        def detail(one: Placed) -> np.ndarray:
-            warped = warp(one.frame, meter.measure(one.frame, one.shift)[0], marked=True)
+        def detail(one: Frame) -> np.ndarray:
+            warped = align(meter, one).pixels
             return (blur(warped, 1) - blur(warped, 2.5))[::2, ::2]
 
         variance = np.var(in_threads(detail, placed[:: max(len(placed) // 4, 1)][:4]), axis=0)

@@ -15,10 +15,17 @@ from napari_bispectrum.observing.groups import Group, Part
 from napari_bispectrum.observing.recipe import Recipe
 from napari_bispectrum.observing.rows import findings
 from napari_bispectrum.observing.series import digest
-from napari_bispectrum.observing.steps import Check, Outcome, Pattern, make_products, restore_field, sum_cube
+from napari_bispectrum.observing.steps import (
+    Check,
+    Outcome,
+    make_products,
+    pattern_of,
+    restore_field,
+    sum_cube,
+)
 from napari_bispectrum.observing.store import Store
 from napari_bispectrum.observing.workers import ClusterError, Workers
-from napari_bispectrum.spectra import Spectra
+from napari_bispectrum.spectra import Calibration, Spectra
 from napari_bispectrum.spectra.checks import check_reference
 
 
@@ -51,7 +58,7 @@ class Reducer:
         if group.first.role == "reference":
             star = self._kept_sums(group, check_sums)
             faults = check_reference(star.target_sums, star.instrument, group.first.target)
-            return Outcome(findings(star, (*star.notes, *faults)), {})
+            return Outcome(findings(star.frames, Calibration(star), (*star.notes, *faults)), {})
         if group.first.series.is_wide:
             with _blaming(group.first):
                 return self._workers.start(restore_field, group.first, self._recipe, check=check)()
@@ -73,7 +80,7 @@ class Reducer:
             if before is None or part.series.frames > before.part.series.frames + 1:
                 model = before.spectra if before else spectra
                 start = before.part.series.frames if before else 0
-                new = sum_cube(part, self._recipe, Pattern.of(model) if model else None, start, check)
+                new = sum_cube(part, self._recipe, pattern_of(model) if model else None, start, check)
                 followed[part.series.name] = before = Following(part, _extended(before, new))
             spectra = before.spectra if spectra is None else spectra + before.spectra
         assert spectra is not None
@@ -106,7 +113,7 @@ class Reducer:
         running: deque[Callable[[], Spectra]] = deque()
         pattern, keeping = None, None
         for number in range(done, len(parts)):
-            pattern = pattern or (total and Pattern.of(total))
+            pattern = pattern or (total and pattern_of(total))
             # The first cube chooses the field and the radii for the others.
             for part in parts[number + len(running) : number + (at_once if pattern else 1)]:
                 running.append(self._workers.start(sum_cube, part, self._recipe, pattern, check=check))

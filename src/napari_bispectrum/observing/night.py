@@ -55,9 +55,8 @@ class Night:
         The contrast that you want, in magnitudes, and the separation at which, such as ``"0.5arcsec"`` or
         ``"20px"``. Each row's ``advice`` then says how many more frames would reach it.
     **options
-        Those of `read_cube` and `estimate_spectra`; and ``objective``, ``method``, ``regularizer``,
-        ``alpha``, ``uncertainty``, ``tiles``, ``colour`` and ``strength`` of `reconstruct`. The solver's apply
-        to the targets that are one patch, and the last two to those that are restored in tiles.
+        Those of `reconstruct`, but for a start and bounds. The frames decide whether a target is one patch, to
+        which the solver's options then apply, or is restored in tiles, to which ``colour`` and ``strength`` do.
 
     Attributes
     ----------
@@ -90,7 +89,9 @@ class Night:
         if reference_list is not None:
             self._references += read_references(Path(reference_list).expanduser())
         self._recipe, self._goal = Recipe.of(options), Goal(contrast, contrast_at)
-        self._planner = partial(make_plan, references=self._references, overruled=self._recipe.summing)
+        self._planner = partial(
+            make_plan, references=self._references, overruled=self._recipe.options.given()
+        )
         self.log: Path | None = None
         self.summary: Path | None = None
         self.catalogue: Path | None = None

@@ -14,7 +14,8 @@ from napari_bispectrum.observing.series import printable
 from napari_bispectrum.observing.spreadsheets import find_table, format_csv, read_text, ungarbled
 
 COLUMNS = ("file", "role", "target", "filter", "reference", "dark", "flat", "time", "frames", "note")
-AUTOMATIC, BETWEEN_FILES = "auto", " | "
+AUTOMATIC = "auto"
+BETWEEN_FILES = " | "
 
 
 def format_pairing(plan: Plan) -> str:

@@ -7,14 +7,14 @@ from typing import Any, TypeVar
 
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import DataError
-from napari_bispectrum.frames import master_frame
-from napari_bispectrum.io import FileCode, flipped, read_cube
+from napari_bispectrum.io import FileCode, flipped, master_frame, read_cube
 from napari_bispectrum.notes import Note
 from napari_bispectrum.observing.codes import NightCode
 from napari_bispectrum.observing.groups import Part
-from napari_bispectrum.observing.recipe import CALIBRATIONS, Recipe
+from napari_bispectrum.observing.recipe import Recipe
 from napari_bispectrum.observing.rows import reworded
 from napari_bispectrum.observing.series import Series
+from napari_bispectrum.options import CALIBRATIONS, Options
 
 Result = TypeVar("Result")
 
@@ -28,24 +28,25 @@ def open_part(part: Part, recipe: Recipe) -> Cube:
 
 
 def calibrated(
-    read: Callable[..., Result], part: Part, recipe: Recipe, *, in_colour: bool = False
+    read: Callable[[Options], Result], options: Options, part: Part, recipe: Recipe
 ) -> tuple[Result, list[Note]]:
-    """Call ``read`` with a part's dark, flat and mask. If they turn out unfit, do without, and say so."""
+    """Call ``read`` with options that have a part's dark and flat. If they turn out unfit, do without, and say so."""
     layout = {name: value for name, value in recipe.reading.items() if name in ("channel", "byte_order")}
-    given = {name: recipe.summing[name] for name in CALIBRATIONS if name in recipe.summing}
     matched = {name: found for name, found in (("dark", part.darks), ("flat", part.flats)) if found}
     try:
-        cubes = {name: read_cube(paths, **layout) for name, paths in given.items()}
+        cubes = {}
         for name, found in matched.items():
             paths = [path for series in found for path in series.paths]
             # A master holds only one of the colours.
-            cubes[name] = read_cube(paths, **layout) if in_colour else _master(found, tuple(layout.items()))
-        return read(**cubes), []
+            cubes[name] = (
+                read_cube(paths, **layout) if options.colour else _master(found, tuple(layout.items()))
+            )
+        return read(options.changed(**cubes)), []
     except DataError as error:
-        if not (given or matched):
+        if not (matched or options.given().keys() & CALIBRATIONS):
             raise
         message = f"{part.series.name} is reduced without dark or flat. {error}"
-        return read(), [NightCode.UNCALIBRATED.note(message)]
+        return read(options.changed(**dict.fromkeys(CALIBRATIONS))), [NightCode.UNCALIBRATED.note(message)]
 
 
 @lru_cache(maxsize=6)

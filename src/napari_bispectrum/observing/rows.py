@@ -8,17 +8,16 @@ from typing import Any, ClassVar
 import numpy as np
 
 from napari_bispectrum.frames import FrameCode
-from napari_bispectrum.io import FileCode
+from napari_bispectrum.io import FileCode, Result, Verdict
 from napari_bispectrum.measurement import Measurement
 from napari_bispectrum.measurement.result import SETTLED
-from napari_bispectrum.mosaic import Mosaic, MosaicCode
+from napari_bispectrum.mosaic import MosaicCode
 from napari_bispectrum.notes import GeneralCode, Note, Severity, as_note
 from napari_bispectrum.observing.codes import NightCode
 from napari_bispectrum.observing.groups import Group
 from napari_bispectrum.observing.series import printable
-from napari_bispectrum.recovery import Verdict
 from napari_bispectrum.recovery.codes import RecoveryCode
-from napari_bispectrum.spectra import Spectra
+from napari_bispectrum.spectra import Calibration
 from napari_bispectrum.spectra.codes import SpectraCode
 
 IMAGE, MEASUREMENT, REPORT = "image.fits", "measurement.ecsv", "report.png"
@@ -167,11 +166,11 @@ def _companions_in_brief(companions: tuple[Mapping[str, Any], ...]) -> str:
 
 
 def findings(
-    source: Spectra | Mosaic, notes: Iterable[str], verdict: Verdict | None = None
+    frames: int, source: Calibration | Result, notes: Iterable[str], verdict: Verdict | None = None
 ) -> dict[str, Any]:
     """The fields of a row that a reduction finds, fit for JSON."""
     return {
-        "frames": source.frames,
+        "frames": frames,
         "seeing": None if source.seeing is None else float(source.seeing.value),
         "seeing_px": source.seeing_in_pixels and float(source.seeing_in_pixels),
         "notes": note_records(notes),

@@ -6,27 +6,28 @@ None touches the output folder.
 import tempfile
 import warnings
 from bisect import bisect_left
-from collections.abc import Callable
-from dataclasses import dataclass, field, fields, replace
-from functools import partial
+from collections.abc import Callable, Iterable
+from contextlib import closing
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from napari_bispectrum.compute.threads import in_threads
+from napari_bispectrum.compute.threads import together
 from napari_bispectrum.errors import BispectrumWarning
-from napari_bispectrum.frames import Preparation
 from napari_bispectrum.measurement import catalogue_rows
-from napari_bispectrum.mosaic import make_mosaic, needs_tiles
+from napari_bispectrum.mosaic import Mosaic
 from napari_bispectrum.observing.advice import forecast_record
 from napari_bispectrum.observing.disk import NoRoomError
 from napari_bispectrum.observing.groups import Part
 from napari_bispectrum.observing.reading import calibrated, notes_on, open_part
 from napari_bispectrum.observing.recipe import Recipe
 from napari_bispectrum.observing.rows import IMAGE, MEASUREMENT, REPORT, findings, measured
+from napari_bispectrum.options import Options, Stage
 from napari_bispectrum.recovery import Solver
-from napari_bispectrum.spectra import Spectra, estimate_spectra
-from napari_bispectrum.spectra.spectra import SMALLEST_RADIUS
+from napari_bispectrum.reduction import reduce
+from napari_bispectrum.spectra import Spectra
 from napari_bispectrum.spectra.static_phase import REFERENCE_INNER_RADIUS
+from napari_bispectrum.spectra.triplets import SMALLEST_RADIUS
 
 #: Called now and then. It stops the step by raising.
 Check = Callable[..., None]
@@ -50,43 +51,43 @@ class Outcome:
     details: dict[str, Any] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
-class Pattern:
-    """The field and radii of some spectra, which is all that a later cube needs to be added to them."""
-
-    like: Spectra
-    radius: float
-    inner_radius: float
-
-    @classmethod
-    def of(cls, spectra: Spectra) -> "Pattern":
-        return cls(spectra.with_radius(SMALLEST_RADIUS, 1), spectra.radius, spectra.inner_radius)
-
-
 def carry_on(*_: object) -> None:
     """The `Check` of a step that nothing stops."""
 
 
+def pattern_of(spectra: Spectra) -> dict[str, Any]:
+    """The options by which later cubes get the field, orientation and radii of some spectra, small enough to send."""
+    radii = {"spectra_radius": spectra.radius, "inner_radius": spectra.inner_radius}
+    return {"like": spectra.with_radius(SMALLEST_RADIUS, 1), **radii}
+
+
 def sum_cube(
-    part: Part, recipe: Recipe, pattern: Pattern | None = None, start: int = 0, check: Check = carry_on
+    part: Part, recipe: Recipe, pattern: dict[str, Any] | None = None, start: int = 0, check: Check = carry_on
 ) -> Spectra:
-    """The spectra of a series, from frame ``start`` if it grows. A wide field raises `WideField`."""
-    series, cube, options = part.series, open_part(part, recipe), recipe.uncalibrated
+    """The spectra of a series, from frame ``start`` if it grows. A wide field raises `WideField`.
+
+    With the `pattern_of` other spectra, they can be added to those.
+    """
+    series, cube, options = part.series, open_part(part, recipe), recipe.options.changed(colour=None)
     if part.role == "reference":
         # It serves targets of any radius, and its phase needs only the triplets with the shortest sides.
-        options |= {"radius": None, "inner_radius": REFERENCE_INNER_RADIUS, "frames": None, "crop": None}
-    elif start == 0 and needs_tiles(
-        cube, tiles=recipe.tiles, frames=options.get("frames"), crop=options.get("crop")
-    ):
-        raise WideField
-    numbers = Preparation(frames=options.get("frames")).frame_range(cube)
+        options = options.changed(
+            spectra_radius="auto", inner_radius=REFERENCE_INNER_RADIUS, frames=None, crop=None
+        )
     if series.is_growing:
+        numbers = options.frame_range(cube)
         numbers = numbers[bisect_left(numbers, start) : bisect_left(numbers, series.frames)]
-    options["frames"] = (
-        None if numbers == range(len(cube)) else slice(numbers.start, numbers.stop, numbers.step)
-    )
-    options |= vars(pattern) if pattern else {}
-    spectra, notes = calibrated(partial(estimate_spectra, cube, progress=check, **options), part, recipe)
+        options = options.changed(frames=slice(numbers.start, numbers.stop, numbers.step))
+    if part.role == "reference" or start:
+        options = options.changed(tiles="off")
+
+    def first_step(options: Options) -> Spectra:
+        with closing(reduce(cube, None, options, progress=check, frames_decide=True)) as steps:
+            if not isinstance(step := next(steps), Spectra):
+                raise WideField
+        return step
+
+    spectra, notes = calibrated(first_step, options.changed(**pattern or {}), part, recipe)
     return replace(spectra, target_notes=notes_on(series, cube, (*notes, *spectra.target_notes)))
 
 
@@ -95,11 +96,7 @@ def make_products(spectra: Spectra, recipe: Recipe, check: Check = carry_on) -> 
     from napari_bispectrum.report import write_report
 
     solver = Solver(spectra)
-    halves: list[Callable[[], Any]] = [
-        partial(solver.reconstruct, callback=check, **recipe.solving),
-        solver.measure,
-    ]
-    result, measurement = in_threads(lambda half: half(), halves)
+    result, measurement = together(lambda: _last(reduce(solver, None, recipe.options), check), solver.measure)
     notes = tuple(dict.fromkeys((*measurement.notes, *result.notes)))
     check()
 
@@ -108,7 +105,7 @@ def make_products(spectra: Spectra, recipe: Recipe, check: Check = carry_on) -> 
         measurement.write(folder / MEASUREMENT)
         write_report(folder / REPORT, spectra, measurement, result)
 
-    found = findings(spectra, notes, result.verdict) | measured(measurement)
+    found = findings(result.frames, result, notes, result.verdict) | measured(measurement)
     details = {"catalogue": catalogue_rows(measurement), "forecast": forecast_record(measurement.forecast)}
     return Outcome(found, _files_of(write), details)
 
@@ -117,17 +114,16 @@ def restore_field(part: Part, recipe: Recipe, check: Check = carry_on) -> Outcom
     """The image of a wide field, as FITS and TIFF, and a picture of it beside the mean of its frames."""
     from napari_bispectrum.report.preview import write_preview
 
-    cube, cleaning = open_part(part, recipe), {each.name for each in fields(Preparation)}
-    options = {name: value for name, value in recipe.uncalibrated.items() if name in cleaning} | recipe.tiling
-    options["colour"] = in_colour = bool(options.get("colour") and cube.channel)
-    restore = partial(
-        make_mosaic,
-        cube,
-        tile=None if recipe.tiles == "auto" else int(recipe.tiles),
-        progress=check,
-        **options,
-    )
-    mosaic, notes = calibrated(restore, part, recipe, in_colour=in_colour)
+    cube = open_part(part, recipe)
+
+    def restore(options: Options) -> Mosaic:
+        return _last(reduce(cube, None, options, progress=check), check)
+
+    # The frames have decided already, and a strength asks for tiles.
+    strength = 1.0 if recipe.options.strength is None else recipe.options.strength
+    options = recipe.options.only(Stage.FRAMES, Stage.TILES)
+    options = options.changed(strength=strength, colour=bool(options.colour and cube.channel))
+    mosaic, notes = calibrated(restore, options, part, recipe)
     mosaic = replace(mosaic, notes=notes_on(part.series, cube, (*part.notes, *notes, *mosaic.notes)))
 
     def write(folder: Path) -> None:
@@ -135,7 +131,13 @@ def restore_field(part: Part, recipe: Recipe, check: Check = carry_on) -> Outcom
         mosaic.write((folder / IMAGE).with_suffix(".tif"))
         write_preview(folder / REPORT, mosaic)
 
-    return Outcome(findings(mosaic, mosaic.notes, mosaic.verdict), _files_of(write))
+    return Outcome(findings(mosaic.frames, mosaic, mosaic.notes, mosaic.verdict), _files_of(write))
+
+
+def _last(steps: Iterable[Any], check: Check) -> Any:
+    for step in steps:
+        check(step)
+    return step
 
 
 def _files_of(write: Callable[[Path], None]) -> dict[str, bytes]:

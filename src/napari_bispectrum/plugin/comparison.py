@@ -24,7 +24,7 @@ def aligned_mean(outcome: Outcome) -> np.ndarray:
 
 def best_frame(outcome: Outcome) -> np.ndarray:
     """The sharpest frame that was used, moved by whole pixels onto the aligned mean, and at its level."""
-    log, request, mean = outcome.reduction.frame_log, outcome.reduction.request, outcome.result.aligned_mean
+    log, request, mean = outcome.result.frame_log, outcome.reduction.request, outcome.result.aligned_mean
     source = request.sources["target"]
     if not len(log) or not source.has_frames:
         raise DataError(f"{source.name} holds no frames. Open the cube that it was made from.")

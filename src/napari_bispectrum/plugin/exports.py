@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from napari_bispectrum.errors import SettingError
-from napari_bispectrum.io import PICTURE_SUFFIXES, atomic_write, check_output, write_picture
+from napari_bispectrum.io import atomic_write, check_output
 from napari_bispectrum.plugin.target import Target
 
 FIGURE_SUFFIXES = (".pdf", ".png", ".svg")
@@ -15,12 +15,8 @@ FIGURE_SUFFIXES = (".pdf", ".png", ".svg")
 def save_image(target: Target, path: str | Path, *, overwrite: bool) -> None:
     """Write a 16-bit picture if the name ends as one does, and FITS otherwise."""
     assert target.outcome is not None
-    result, metadata = target.outcome.result, target.image.metadata
-    check_output(path, overwrite=overwrite, inputs=metadata["paths"])
-    if Path(path).suffix.lower() in PICTURE_SUFFIXES:
-        write_picture(result.restored, path, top_down=metadata["instrument"].top_down, overwrite=overwrite)
-    else:
-        result.write(path, overwrite=overwrite)
+    check_output(path, overwrite=overwrite, inputs=target.image.metadata["paths"])
+    target.outcome.result.write(path, overwrite=overwrite)
 
 
 def save_figure(target: Target, path: str | Path, *, overwrite: bool) -> None:

@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from napari_bispectrum.errors import BispectrumError, SettingError
-from napari_bispectrum.frames.extent import extent_of
+from napari_bispectrum.frames import extent_of
 from napari_bispectrum.io import Use, compare
 from napari_bispectrum.notes import Severity
 from napari_bispectrum.plugin.reduction import Source

@@ -1,18 +1,17 @@
 """The work on the current target: reading its frames only when it must, solving, and measuring."""
 
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import replace
+from contextlib import closing, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from napari.layers import Layer, Points
 from psygnal import Signal
 
 from napari_bispectrum.errors import SettingError
 from napari_bispectrum.measurement import Measurement, measure
+from napari_bispectrum.mosaic import Mosaic
 from napari_bispectrum.observing.warming import warm_up
 from napari_bispectrum.plugin import results
 from napari_bispectrum.plugin.activity import Activity
@@ -21,12 +20,15 @@ from napari_bispectrum.plugin.jobs import Job, Runner
 from napari_bispectrum.plugin.layers import LayerData
 from napari_bispectrum.plugin.per_viewer import PerViewer
 from napari_bispectrum.plugin.reader import read_layers
-from napari_bispectrum.plugin.reduction import Reduction, Request, Tiling
+from napari_bispectrum.plugin.reduction import Reduction, Request
+from napari_bispectrum.plugin.settings import in_force
 from napari_bispectrum.plugin.target import Outcome, Target
 from napari_bispectrum.plugin.targets import Targets, is_frames, is_picture
 from napari_bispectrum.plugin.wording import NO_FRAMES, describe
-from napari_bispectrum.recovery import Solver
+from napari_bispectrum.recovery import Reconstruction, Solver
 from napari_bispectrum.recovery.settings import METHODS
+from napari_bispectrum.reduction import reduce
+from napari_bispectrum.spectra import Spectra
 
 _IDLE_SECONDS = 0.5
 
@@ -85,11 +87,11 @@ class Pipeline(PerViewer):
             self._obtain(target, known if is_fresh else None, keeps_image=measuring)
 
     def set(self, **settings: Any) -> None:
-        """Change some of the current target's `Settings`, and go on from its image."""
+        """Change some of the current target's options for the solver, or its strength, and go on from its image."""
         self.targets.flush()
         if (target := self.targets.current) is None:
             return
-        target.settings = replace(target.settings, **settings)
+        target.options = target.options.changed(**settings)
         if target.reduction is not None:
             self._solve(target, target.outcome)
         elif not self.activity.is_running:
@@ -132,7 +134,7 @@ class Pipeline(PerViewer):
             self.targets.assign(role, added)
             self._describe()
 
-    def _obtain(self, target: Target, known: Reduction | Tiling | None, *, keeps_image: bool = False) -> None:
+    def _obtain(self, target: Target, known: Reduction | None, *, keeps_image: bool = False) -> None:
         """Get the spectra that the target's inputs ask for, and work on them."""
         self._warmer.cancel()
         target.reduction, target.asked = None, Request({})
@@ -151,58 +153,62 @@ class Pipeline(PerViewer):
             self._begin(target, reduction)
 
     def _read(self, target: Target, request: Request, job: Job) -> None:
-        progress = partial(job.send, self.activity.advance)
         Points()  # The first one imports pandas, which would hold up the interface when the compass is drawn.
-        if not request.needs_tiles():
-            job.send(self._begin, target, request.read(progress))
-            return
-        if self._wants_measurement:
-            self._wants_measurement = False
-            raise _too_wide(target)
-        job.send(self.activity.say, "Restoring a wide field in tiles…")
-        show = partial(self._show_partial, target, request)
-        job.send(self._begin, target, request.tile(progress, lambda image: job.send(show, image.copy())))
+        show = partial(self._show, target)
+        with closing(request.steps(partial(job.send, self.activity.advance))) as steps:
+            for step in steps:
+                assert not isinstance(step, Reconstruction)
+                reduction = Reduction(request, step, step)
+                if isinstance(step, Mosaic) and self._wants_measurement:
+                    self._wants_measurement = False
+                    raise _too_wide(target)
+                if isinstance(step, Spectra) or step.verdict:
+                    # The knobs may have been turned meanwhile, so the rest is a job of its own.
+                    return job.send(self._begin, target, reduction)
+                job.send(self.activity.say, "Restoring a wide field in tiles…")
+                job.send(show, Outcome(step, reduction, ({},)))
 
-    def _show_partial(self, target: Target, request: Request, image: np.ndarray) -> None:
-        results.show_partial(self.canvas, target, request, image)
-        self._has_image = True
-        self.updated.emit()
-
-    def _begin(self, target: Target, reduction: Reduction | Tiling) -> None:
+    def _begin(self, target: Target, reduction: Reduction) -> None:
         target.reduction = reduction
         self._solve(target, None)
 
     def _solve(self, target: Target, earlier: Outcome | None) -> None:
-        assert target.reduction is not None
+        reduction = target.reduction
+        assert reduction is not None
         if target.image is not None and self.canvas.top is not target.image:
             self.targets.present()
-        if isinstance(target.reduction, Tiling):
-            self._restore(target, target.reduction)
-        else:
-            self._iterate(target, target.reduction, earlier)
+        if isinstance(reduction.made, Spectra):
+            self._iterate(target, reduction, reduction.made, earlier)
+            return
+        mosaic = next(reduce(reduction.made, None, target.options))
+        assert isinstance(mosaic, Mosaic)
+        self._show(target, Outcome(mosaic, reduction, ({"strength": target.options.strength},)))
 
-    def _restore(self, target: Target, tiling: Tiling) -> None:
-        strength = target.settings.strength
-        mosaic = tiling.mosaic if strength is None else tiling.mosaic.with_strength(strength)
-        self._show(target, Outcome(mosaic, tiling, ({"strength": strength},)))
-
-    def _iterate(self, target: Target, reduction: Reduction, earlier: Outcome | None) -> None:
-        if self._solver is None or self._solver.spectra is not reduction.spectra:
-            self._solver = Solver(reduction.spectra)
-        solver, settings = self._solver, target.settings.keywords(reduction.spectra.radius)
-        if earlier and (earlier.reduction is not reduction or _returns_start(settings.get("method"))):
+    def _iterate(
+        self, target: Target, reduction: Reduction, spectra: Spectra, earlier: Outcome | None
+    ) -> None:
+        if self._solver is None or self._solver.spectra is not spectra:
+            self._solver = Solver(spectra)
+        options = in_force(target.options, spectra.radius)
+        if earlier and (earlier.reduction is not reduction or _returns_start(options.method)):
             earlier = None
         start, before = (earlier.patch, earlier.steps) if earlier else (None, ())
+        source: Solver | Spectra = self._solver
+        if options.radius and not earlier:
+            # From scratch it is the image of the command, whose spectra end at its radius.
+            source, options = spectra, options.changed(spectra_radius=options.radius)
         show = partial(self._show, target)
 
         def solve(job: Job) -> None:
-            for result in solver.iterate(**settings, start=start):
+            for result in reduce(source, None, options.changed(start=start)):
                 job.check()
-                if start is None or result.iterations or result.stop_reason:
-                    cut_short = {} if result.stop_reason else {"max_iterations": result.iterations}
+                if isinstance(result, Reconstruction) and (
+                    start is None or result.iterations or result.verdict
+                ):
+                    cut_short = {} if result.verdict else {"max_iterations": result.iterations}
                     # How many iterations are left is not known.
                     job.send(self.activity.advance, result.iterations, result.iterations + 20)
-                    job.send(show, Outcome(result, reduction, (*before, settings | cut_short)))
+                    job.send(show, Outcome(result, reduction, (*before, options.given() | cut_short)))
 
         self.activity.run("Solving…", solve)
 
@@ -218,10 +224,10 @@ class Pipeline(PerViewer):
             self._finish()
 
     def _measure(self, target: Target) -> None:
-        if not isinstance(target.reduction, Reduction):
+        if target.reduction is None or not isinstance(target.reduction.made, Spectra):
             self._wants_measurement = False
             raise _too_wide(target)
-        spectra, darkening = target.reduction.spectra, target.limb_darkening
+        spectra, darkening = target.reduction.made, target.limb_darkening
         self.activity.run(
             "Measuring…",
             lambda job: job.send(self._measured, target, measure(spectra, limb_darkening=darkening)),

@@ -7,19 +7,16 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from astropy.io import fits
 from astropy.table import Table
 
 from napari_bispectrum.errors import DataError
 from napari_bispectrum.io import (
     SUFFIXES,
-    get_notes,
-    get_text,
     interpret_header,
     product_type,
     read_cube,
-    split_colours,
+    read_image,
 )
 from napari_bispectrum.plugin.layers import (
     Kind,
@@ -85,35 +82,30 @@ def _image(path: str, name: str) -> list[LayerData]:
     """The image, under the restored one if it has stars, and its errors hidden."""
     from napari_bispectrum.report.images import view_reach
 
-    with fits.open(path) as hdus:
-        present = [hdu for hdu in ("ERROR", "PRIMARY", "RESTORED") if hdu in hdus]
-        checked = _self_check(hdus[0].header)
-    layers, is_stars = [], "RESTORED" in present
-    for hdu in present:
-        title = name if hdu == "PRIMARY" else f"{name} {hdu.lower()}"
-        cube = read_cube(path, hdu=0 if hdu == "PRIMARY" else hdu)
-        image, options, kind = cube_layer(cube, title, f"read_cube({path!r}, hdu={hdu!r})")
-        options |= image_look(image, Kind.STARS if is_stars else Kind.OBJECT) | {
-            "visible": hdu == present[-1]
-        }
-        options["metadata"] |= checked | {"reach": view_reach(image), "has_stars": is_stars}
-        layers.append((image, options, kind))
+    saved = read_image(path)
+    is_stars, verdict = "RESTORED" in saved.extensions, saved.verdict
+    kind = Kind.WIDE if saved.kind == "MOSAIC" else Kind.STARS if is_stars else Kind.OBJECT
+    shown: dict[Any, Any] = {
+        "ERROR": saved.error,
+        0: saved.image,
+        "RESTORED": saved.restored if is_stars else None,
+    }
+    found = {
+        "notes": saved.notes,
+        "passed": verdict.summary if verdict and verdict.status == "passed" else "",
+    }
+    layers = []
+    for hdu, image in shown.items():
+        if image is not None:
+            title = f"{name} {str(hdu).lower()}" if hdu else name
+            grey, options, layer_kind = cube_layer(
+                read_cube(path, hdu=hdu), title, f"read_cube({path!r}, hdu={hdu!r})"
+            )
+            options |= image_look(image, kind) | {"visible": image is saved.restored}
+            options["metadata"] |= found | {"has_stars": is_stars, "is_bright": kind is Kind.WIDE}
+            options["metadata"]["reach"] = None if kind is Kind.WIDE else view_reach(image)
+            layers.append((image if image.ndim == 3 else grey, options, layer_kind))
     return layers
-
-
-def _mosaic(path: str, name: str) -> list[LayerData]:
-    cube = read_cube(path, hdu=0)
-    image, options, kind = cube_layer(cube, name, f"read_cube({path!r}, hdu=0)")
-    if cube.channel is not None:
-        image = np.dstack([colour[0] for colour in split_colours(cube)])
-    options["metadata"] |= _self_check(cube.header) | {"is_bright": True}
-    return [(image, options | image_look(image, Kind.WIDE), kind)]
-
-
-def _self_check(header: fits.Header) -> dict[str, Any]:
-    """The metadata that tell what was found when an image was made."""
-    is_passed = get_text(header, "CHECK") == "passed"
-    return {"notes": get_notes(header), "passed": get_text(header, "VERDICT") if is_passed else ""}
 
 
 def _spectra(path: str, name: str) -> list[LayerData]:
@@ -142,4 +134,4 @@ def _measurement(path: str, name: str) -> list[LayerData]:
     return [(places, options | {"metadata": {"header": header}}, kind)]
 
 
-_PRODUCTS = {"IMAGE": _image, "MOSAIC": _mosaic, "SPECTRA": _spectra, "MEASUREMENT": _measurement}
+_PRODUCTS = {"IMAGE": _image, "MOSAIC": _image, "SPECTRA": _spectra, "MEASUREMENT": _measurement}

@@ -1,20 +1,19 @@
 """What the widgets ask of the frames, and the spectra or the mosaic that answer it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from napari_bispectrum.cube import Cube
-from napari_bispectrum.frames import FrameLog
 from napari_bispectrum.instrument import Instrument
 from napari_bispectrum.io import as_cube, with_options
-from napari_bispectrum.mosaic import Mosaic, make_mosaic, needs_tiles
+from napari_bispectrum.mosaic import Mosaic
+from napari_bispectrum.options import Options
 from napari_bispectrum.plugin.layers import Origin
 from napari_bispectrum.recording import Recording
-from napari_bispectrum.spectra import Spectra, estimate_spectra
+from napari_bispectrum.reduction.way import Step, reduce
+from napari_bispectrum.spectra import Spectra
 
 
 class Source:
@@ -85,45 +84,21 @@ class Request:
     def optics_of(self, role: str) -> dict[str, Any]:
         return self.optics if role in ("target", "reference") else {}
 
-    @property
-    def pass_options(self) -> dict[str, Any]:
-        """The options that one patch and tiles have in common."""
-        return {name: value for name, value in self.options.items() if name not in ("tiles", "colour")}
-
-    def needs_tiles(self) -> bool:
-        return needs_tiles(**self._opened(), **self.options)
-
-    def read(self, progress: Callable[[int, int], None]) -> "Reduction":
-        spectra = estimate_spectra(**self._opened(), **self.pass_options, progress=progress)
-        return Reduction(self, spectra, {}, spectra)
-
-    def tile(
-        self, progress: Callable[[int, int], None], on_partial: Callable[[np.ndarray], None]
-    ) -> "Tiling":
-        tiling = {"tile": self.options.get("tiles"), "colour": self.options.get("colour", False)}
-        options = self._opened() | self.pass_options | tiling
-        return Tiling(self, make_mosaic(**options, progress=progress, on_partial=on_partial))
-
-    def _opened(self) -> dict[str, Any]:
-        return {role: source.opened(self.optics_of(role)) for role, source in self.sources.items()}
+    def steps(self, progress: Callable[[int, int], None]) -> Generator[Step, None, None]:
+        """`reduce`, for this request."""
+        opened = {role: source.opened(self.optics_of(role)) for role, source in self.sources.items()}
+        target, reference = opened.pop("target"), opened.pop("reference", None)
+        return reduce(target, reference, Options.of(self.options | opened), progress=progress)
 
 
 @dataclass(frozen=True, eq=False)
 class Reduction:
-    """One pass over the frames, and ``spectra``, which add the optics that were edited after it."""
+    """What one pass over the frames has ``made``: spectra, with any optics that were edited after it, or a mosaic."""
 
     request: Request
-    as_read: Spectra
-    later_optics: dict[str, Any]
-    spectra: Spectra
-
-    @property
-    def instrument(self) -> Instrument:
-        return self.spectra.instrument
-
-    @property
-    def frame_log(self) -> FrameLog:
-        return self.spectra.frame_log
+    as_read: Spectra | Mosaic
+    made: Spectra | Mosaic
+    later_optics: dict[str, Any] = field(default_factory=dict)
 
     @property
     def is_repeatable(self) -> bool:
@@ -135,29 +110,8 @@ class Reduction:
         if replace(request, optics=read.optics) != read or read.optics.keys() - request.optics.keys():
             return None
         later = {name: value for name, value in request.optics.items() if read.optics.get(name) != value}
+        if isinstance(self.as_read, Mosaic):
+            return None if later or self.as_read.verdict is None else self
         if later == self.later_optics:
             return self
-        return Reduction(read, self.as_read, later, self.as_read.with_optics(**later))
-
-
-@dataclass(frozen=True, eq=False)
-class Tiling:
-    """One pass over the frames of a wide field. Its optics cannot be edited afterwards."""
-
-    request: Request
-    mosaic: Mosaic
-
-    @property
-    def instrument(self) -> Instrument:
-        return self.mosaic.instrument
-
-    @property
-    def frame_log(self) -> FrameLog:
-        return self.mosaic.frame_log
-
-    @property
-    def is_repeatable(self) -> bool:
-        return self.request.is_repeatable
-
-    def answer(self, request: Request) -> "Tiling | None":
-        return self if request == self.request else None
+        return Reduction(read, self.as_read, self.as_read.with_optics(**later), later)

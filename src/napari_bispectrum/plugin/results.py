@@ -21,11 +21,17 @@ def show(canvas: Canvas, target: Target, outcome: Outcome) -> None:
     """Put an iterate in the live layer. Its contrast follows the image until the user sets it."""
     result, before, reduction = outcome.result, target.outcome, outcome.reduction
     # The self-check may put an image of another kind in the place of the solver's.
-    is_new_kind = (
-        not target.is_wide if outcome.kind is Kind.WIDE else before is None or before.kind is not outcome.kind
+    is_new_kind = before is None or before.kind is not outcome.kind
+    # Each stack on the way to a mosaic is a reduction of its own, which need not move the layer again.
+    is_growing = (
+        before and not before.is_final and before.reduction.request is reduction.request and target.is_wide
     )
-    if before is None or is_new_kind or before.reduction is not reduction:
-        _begin(canvas, target, reduction.request, reduction.instrument, result.restored, outcome.kind)
+    if (
+        before is None
+        or is_new_kind
+        or (before.reduction is not reduction and (outcome.is_final or not is_growing))
+    ):
+        _begin(canvas, target, reduction.request, result.instrument, result.restored, outcome.kind)
     if is_new_kind:
         canvas.look_at(target.image)
     live, target.outcome = target.image, outcome
@@ -35,14 +41,6 @@ def show(canvas: Canvas, target: Target, outcome: Outcome) -> None:
         _follow_contrast(live)
     if outcome.is_final and target.rings is not None:  # Another solve may put the object elsewhere.
         target.rings.translate = live.data_to_world(_primary(target))
-
-
-def show_partial(canvas: Canvas, target: Target, request: Request, image: np.ndarray) -> None:
-    """Put what there is so far of a mosaic in the live layer."""
-    if target.image is None or target.image.metadata.get("unfinished") is not request:
-        _begin(canvas, target, request, target.instrument, image, Kind.WIDE)
-        target.image.metadata["unfinished"], target.outcome = request, None
-    target.image.data = image
 
 
 def keep(canvas: Canvas, target: Target) -> Any:

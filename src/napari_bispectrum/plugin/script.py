@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from napari_bispectrum.plugin.reduction import Reduction, Source, Tiling
+from napari_bispectrum.plugin.reduction import Reduction, Source
 from napari_bispectrum.spectra import Spectra
 
 #: The keywords of each `reconstruct` that led to an image. Each started from the image before it.
@@ -14,21 +14,20 @@ _NAMES = (
 )
 
 
-def write_script(reduction: Reduction | Tiling, steps: Steps) -> str:
+def write_script(reduction: Reduction, steps: Steps) -> str:
     """A script that ends with ``result`` and ``image``, and writes no file."""
     request = reduction.request
     sources = request.sources
     lines = list(dict.fromkeys(source.origin.setup for source in sources.values() if source.origin))
     lines += [f"{role} = {_opening(source, request.optics_of(role))}" for role, source in sources.items()]
     arguments = ["target", *(f"{role}={role}" for role in sources if role != "target")]
-    if isinstance(reduction, Tiling):
+    if not isinstance(reduction.made, Spectra):
         lines.append(
             f"result = reconstruct({', '.join([*arguments, *_keywords(request.options | steps[-1])])})"
         )
     else:
-        lines.append(
-            f"spectra = estimate_spectra({', '.join([*arguments, *_keywords(request.pass_options)])})"
-        )
+        summing = {name: value for name, value in request.options.items() if name != "tiles"}
+        lines.append(f"spectra = estimate_spectra({', '.join([*arguments, *_keywords(summing)])})")
         if reduction.later_optics:
             lines.append(f"spectra = spectra.with_optics({', '.join(_keywords(reduction.later_optics))})")
         lines.append(f"\n{_solving(steps)}")

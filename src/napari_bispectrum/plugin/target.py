@@ -11,10 +11,10 @@ from napari_bispectrum.instrument import Instrument
 from napari_bispectrum.io import with_options
 from napari_bispectrum.measurement import Measurement
 from napari_bispectrum.mosaic import Mosaic
+from napari_bispectrum.options import Options, Stage
 from napari_bispectrum.plugin.layers import Kind
-from napari_bispectrum.plugin.reduction import Reduction, Request, Source, Tiling
+from napari_bispectrum.plugin.reduction import Reduction, Request, Source
 from napari_bispectrum.plugin.script import Steps
-from napari_bispectrum.plugin.settings import Settings
 from napari_bispectrum.plugin.units import own_pixel
 from napari_bispectrum.recovery import Reconstruction
 from napari_bispectrum.spectra.reading import SMALLEST_FIELD
@@ -28,7 +28,7 @@ class Outcome:
     """An image, with what it was made from and the solves that led to it."""
 
     result: Reconstruction | Mosaic
-    reduction: Reduction | Tiling
+    reduction: Reduction
     steps: Steps
 
     @property
@@ -54,7 +54,7 @@ class Target:
     Attributes
     ----------
     options
-        The keywords of the pass over the frames, such as ``keep``, that are not left to the data.
+        What the controls say. The optics, the dark, the flat and the crop are with their layers.
     asked
         What was last asked of the frames. It is None until work on the target has begun.
     image, rings, kept
@@ -66,13 +66,12 @@ class Target:
     dark: Any = None
     flat: Any = None
     region: Any = None
-    options: dict[str, Any] = field(default_factory=dict)
-    settings: Settings = field(default_factory=Settings)
+    options: Options = field(default_factory=Options)
     limb_darkening: float = 0.0
     is_reference_automatic: bool = True
 
     asked: Request | None = None
-    reduction: Reduction | Tiling | None = None
+    reduction: Reduction | None = None
     outcome: Outcome | None = None
     measurement: Measurement | None = None
 
@@ -104,7 +103,7 @@ class Target:
     @property
     def is_wide(self) -> bool:
         """Whether its image is a mosaic, or the beginning of one."""
-        return self.image is not None and (self.outcome is None or self.outcome.kind is Kind.WIDE)
+        return self.outcome is not None and self.outcome.kind is Kind.WIDE
 
     def shows_in(self, layer: Any) -> bool:
         """Whether a layer is this target's frames or one of its images."""
@@ -120,8 +119,8 @@ class Target:
             raise SettingError("The object cannot be its own reference. Choose a single star, or none.")
         layers = {"target": self.frames, "reference": self.reference, "dark": self.dark, "flat": self.flat}
         sources = {role: Source(layer) for role, layer in layers.items() if layer is not None}
-        crop = self._crop()
-        return Request(sources, self.options | ({"crop": crop} if crop else {}), self.optics)
+        options = self.options.changed(crop=self._crop(), strength=None)
+        return Request(sources, options.given(Stage.FRAMES, Stage.TILES), self.optics)
 
     def _crop(self) -> tuple[int, ...] | None:
         """The pixels of the frames that the region's last rectangle covers, as (x0, y0, width, height)."""

@@ -89,8 +89,7 @@ class Targets:
     def set_option(self, name: str, value: Any) -> None:
         """Set a keyword of the pass over the frames. None leaves it to the data."""
         if target := self.current:
-            options = target.options | {name: value}
-            target.options = {name: value for name, value in options.items() if value is not None}
+            target.options = target.options.changed(**{name: value})
             self.listed.emit()
             self.touch()
 

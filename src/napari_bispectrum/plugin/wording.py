@@ -28,11 +28,7 @@ def account_of(layer: Any) -> Account:
     if (result := metadata.get("reconstruction")) is None:
         files = tuple(map(str, metadata.get("paths", ())))
         return Account(tuple(metadata.get("notes", ())), files, passed_words(metadata.get("passed", "")))
-    files = (
-        (result.name,)
-        if isinstance(result, Mosaic)
-        else result.spectra.inputs + result.spectra.reference_inputs
-    )
+    files = result.inputs + result.reference_inputs
     if result.verdict is None:
         return Account((_UNCHECKED, *result.notes), files)
     return Account(
@@ -50,11 +46,11 @@ def describe(targets: Targets, top: Any) -> str:
     if target is None:
         return NO_FRAMES
     if target.outcome is not None and top is target.image:
+        if target.is_wide and not target.outcome.is_final:
+            return "This is only the stack of the first frames. Press Reconstruct."
         if target.reduction is not target.outcome.reduction:
             return "This image was made before the inputs changed. Press Reconstruct."
         return _outcome(target.outcome)
-    if top is not None and top is target.image:
-        return "This is only the stack of the first frames. Press Reconstruct."
     if top is target.frames:
         return (
             f"These are the frames of {target.name}. {targets.remark if target.image is None else ''}".strip()
@@ -80,7 +76,7 @@ def _outcome(outcome: Outcome) -> str:
         f"cropped to {spectra.shape[1]}×{spectra.shape[0]}" if is_cropped else None,
         "no reference" if spectra.reference_sums is None else None,
     ]
-    return f"{' · '.join(filter(None, facts))}{_seeing(spectra.seeing)}\n{_ending(result)}"
+    return f"{' · '.join(filter(None, facts))}{_seeing(result.seeing)}\n{_ending(result)}"
 
 
 def _seeing(seeing: Any) -> str:

@@ -1,8 +1,6 @@
 """From spectra to an image: starts, objectives, regularizers and the choice of α."""
 
 from napari_bispectrum.recovery.result import Reconstruction
-from napari_bispectrum.recovery.self_check import Verdict
-from napari_bispectrum.recovery.solve import iterate_reconstruction, reconstruct
 from napari_bispectrum.recovery.solver import Solver
 
-__all__ = ["Reconstruction", "Solver", "Verdict", "iterate_reconstruction", "reconstruct"]
+__all__ = ["Reconstruction", "Solver"]

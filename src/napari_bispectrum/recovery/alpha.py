@@ -25,14 +25,6 @@ from napari_bispectrum.recovery.workspace import Workspace
 _PILOT_ITERATIONS = 12
 # The reduced χ² of a good fit. It is under 1, as the weights allow for errors that are seldom all there.
 _USUAL_DISCREPANCY = 0.6
-# If points miss the data by this many times that, the stars are blurred, and would come out in pieces.
-# No benchmark has such stars.
-_WORST_FIT_OF_POINTS = 3.5
-
-
-def stars_are_blurred(workspace: Workspace) -> bool:
-    """Whether the object is stars that points do not fit, as when aberrations or saturation go uncalibrated."""
-    return workspace.calibration.is_stars and _misfit_of_points(workspace) > _WORST_FIT_OF_POINTS
 
 
 def automatic_alpha(problem: Problem) -> float:

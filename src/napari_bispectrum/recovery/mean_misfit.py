@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_bispectrum.optimize import inner
-from napari_bispectrum.recovery.calibration import Calibration
 from napari_bispectrum.spectra.alignment import coherent_power, coherent_reach
+from napari_bispectrum.spectra.calibration import Calibration
 from napari_bispectrum.spectra.plane import phasors, radii, ring_means, rings, smoothed
 from napari_bispectrum.spectra.sums import PowerSums
 from napari_bispectrum.spectra.triplets import Triplets

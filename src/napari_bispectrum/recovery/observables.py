@@ -7,10 +7,10 @@ from scipy.ndimage import gaussian_filter
 
 from napari_bispectrum.compute import fourier
 from napari_bispectrum.compute.compiling import kernel
-from napari_bispectrum.recovery.calibration import Calibration
 from napari_bispectrum.recovery.kernels import scaled_weights
 from napari_bispectrum.recovery.mean_misfit import MeanData, mean_data
 from napari_bispectrum.spectra import Spectra
+from napari_bispectrum.spectra.calibration import Calibration
 from napari_bispectrum.spectra.plane import half_plane, ring_means, whole_plane
 from napari_bispectrum.spectra.transfer import edge_sharpness, elongation
 from napari_bispectrum.spectra.triplets import triplets_for

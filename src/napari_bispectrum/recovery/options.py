@@ -1,13 +1,17 @@
-"""The options of `reconstruct`, checked and turned into a problem and its start."""
+"""The solver's options, turned into a problem and its start."""
 
-from numbers import Integral
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from napari_bispectrum.errors import SettingError
+from napari_bispectrum.cube import Cube
+from napari_bispectrum.errors import DataError, SettingError
+from napari_bispectrum.instrument import Instrument
+from napari_bispectrum.io.products.saved import one_image
 from napari_bispectrum.optimize import Bounds
-from napari_bispectrum.recovery.penalties import UserRegularizer
+from napari_bispectrum.options import IMAGES, Options
 from napari_bispectrum.recovery.problem import Problem
 from napari_bispectrum.recovery.result import Reconstruction
 from napari_bispectrum.recovery.settings import Formulation, Settings, choose_settings
@@ -18,63 +22,68 @@ from napari_bispectrum.spectra.plane import padded
 from napari_bispectrum.spectra.spectra import checked_radius
 
 
-def pose_problem(
-    workspace: Workspace,
-    *,
-    objective: str | None = None,
-    method: str | None = None,
-    regularizer: str | UserRegularizer | None = None,
-    alpha: float | str = "auto",
-    radius: float | None = None,
-    lower: float | np.ndarray | None = None,
-    upper: float | np.ndarray | None = None,
-    max_iterations: int | None = None,
-) -> Problem:
-    """The problem that these options describe."""
+def ready_to_solve(options: Options) -> Options:
+    """The options with the images that they name opened. What is wrong whatever the frames is refused here."""
+    _formulation(options, 0, is_stars=False)
+    paths = {name: path for name in IMAGES if isinstance(path := getattr(options, name), str | PathLike)}
+    if (start := paths.get("start")) in STARTS:
+        del paths["start"]
+    elif start is not None and not Path(start).suffix and not Path(start).exists():
+        raise SettingError(
+            f"There is no start {start!r}. Give {', '.join(STARTS)}, an earlier result or an image."
+        )
+    return options.changed(**{name: one_image(path) for name, path in paths.items()})
+
+
+def pose_problem(workspace: Workspace, options: Options) -> Problem:
+    """The problem that options describe, once they are `ready_to_solve`."""
     spectra, calibration = workspace.spectra, workspace.calibration
-    if max_iterations is not None and not (isinstance(max_iterations, Integral) and max_iterations >= 0):
-        raise SettingError(f"max_iterations is {max_iterations!r}. Give a whole number that is not negative.")
     radius = (
         calibration.supported_radius
-        if radius is None
-        else checked_radius("radius", radius, spectra.radius, spectra.name)
+        if options.radius is None
+        else checked_radius("radius", options.radius, spectra.radius, spectra.name)
     )
-    formulation = choose_settings(
-        objective, method, regularizer, alpha, radius, is_stars=calibration.is_stars
-    )
-    return Problem(workspace, formulation, _bounds(spectra, formulation, lower, upper), max_iterations)
+    formulation = _formulation(options, radius, is_stars=calibration.is_stars)
+    return Problem(workspace, formulation, _bounds(spectra, formulation, options), options.max_iterations)
 
 
 def starting_image(problem: Problem, settings: Settings, start: Any) -> np.ndarray:
     """The field to begin from, for any ``start`` that `reconstruct` takes."""
     spectra = problem.workspace.spectra
     if start is None or isinstance(start, str):
-        if start not in (None, *STARTS):
-            raise SettingError(
-                f"There is no start {start!r}. Give {', '.join(STARTS)}, an earlier result or an image."
-            )
         return problem.start(None if start is None else STARTS[start])
     if isinstance(start, Reconstruction) and start.spectra.shape == spectra.shape:
         goes_on = start.spectra is spectra and start.settings == settings
         return start.field if goes_on else problem.warm_start(start.field, settings.alpha)
-    field = _field(spectra, "start", getattr(start, "image", start))
+    # This is how a result records the field that it took from an earlier one.
+    if isinstance(start, dict) and np.shape(start["field"]) == (spectra.size, spectra.size):
+        return np.asarray(start["field"], np.float32)
+    field = padded(_pixels(spectra, "start", getattr(start, "image", start)), spectra.size)
     if not (np.isfinite(field).all() and field.sum() > 0):
         raise SettingError("The start must be finite and hold some light.")
     return field / field.sum()
 
 
-def _bounds(spectra: Spectra, formulation: Formulation, lower: Any, upper: Any) -> Bounds | None:
-    if lower is None and upper is None:
+def _formulation(options: Options, radius: float, *, is_stars: bool) -> Formulation:
+    return choose_settings(
+        options.objective, options.method, options.regularizer, options.alpha, radius, is_stars=is_stars
+    )
+
+
+def _bounds(spectra: Spectra, formulation: Formulation, options: Options) -> Bounds | None:
+    if options.lower is None and options.upper is None and options.support is None:
         return None
     if not formulation.is_bounded:
         raise SettingError("Bounds need an objective on the image and the method pgn, pgd or lbfgs.")
+
+    def image(name: str, default: float) -> np.ndarray:
+        value = default if (given := getattr(options, name)) is None else given
+        return _pixels(spectra, name, np.full(spectra.shape, value) if np.ndim(value) == 0 else value)
+
+    is_inside, flux = np.nan_to_num(image("support", 1)) != 0, np.float32(spectra.target_sums.flux)
     low, high = (
-        _field(spectra, name, np.full(spectra.shape, value) if np.ndim(value) == 0 else value)
-        / np.float32(spectra.target_sums.flux)
-        for name, value in (
-            ("lower", 0 if lower is None else lower),
-            ("upper", np.inf if upper is None else upper),
-        )
+        padded(np.where(is_inside, bound, 0), spectra.size) / flux
+        for bound in (image("lower", 0), image("upper", np.inf))
     )
     if not (np.all(low <= high) and low.sum() < np.inf and high.sum() > 0):
         raise SettingError(
@@ -83,9 +92,28 @@ def _bounds(spectra: Spectra, formulation: Formulation, lower: Any, upper: Any) 
     return Bounds(low, high)
 
 
-def _field(spectra: Spectra, option: str, image: Any) -> np.ndarray:
+def _pixels(spectra: Spectra, option: str, image: Any) -> np.ndarray:
+    """An image's pixels, if they lie as those of the result do."""
+    name = option
+    if isinstance(image, Cube):
+        if _is_north_up(image.instrument) and _is_north_up(spectra.instrument) is False:
+            raise DataError(
+                f"{image.name} is north up, but the frames are not. For --{option}, write it without --north-up."
+            )
+        name, image = image.name, image[0]
     if np.shape(image) != spectra.shape:
         raise SettingError(
-            f"{option} has the shape {np.shape(image)}. Give an image of the shape {spectra.shape}."
+            f"{name} is {_size(np.shape(image))} pixels, but --{option} ({option}=) needs the size of the image, "
+            f"{_size(spectra.shape)}. Make it from an earlier image of these frames."
         )
-    return padded(np.asarray(image, np.float32), spectra.size)
+    return np.asarray(image, np.float32)
+
+
+def _is_north_up(instrument: Instrument) -> bool | None:
+    if instrument.north_angle is None:
+        return None
+    return instrument.north_angle % 360 == 0 and not instrument.mirrored
+
+
+def _size(shape: tuple[int, ...]) -> str:
+    return "×".join(map(str, reversed(shape)))

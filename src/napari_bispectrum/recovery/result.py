@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from os import PathLike
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import astropy.units as u
 import numpy as np
@@ -12,23 +11,18 @@ from astropy.io import fits
 from astropy.table import QTable
 from scipy.ndimage import gaussian_filter
 
-from napari_bispectrum import io
-from napari_bispectrum.instrument import Instrument
+from napari_bispectrum.frames import FrameLog
+from napari_bispectrum.instrument import Instrument, Observation
+from napari_bispectrum.io import Result, Verdict, set_text
 from napari_bispectrum.notes import Note
+from napari_bispectrum.options import Options
 from napari_bispectrum.recovery.codes import RecoveryCode
-from napari_bispectrum.recovery.self_check import Verdict
 from napari_bispectrum.recovery.settings import Settings
 from napari_bispectrum.recovery.uncertainty import Uncertainty
-from napari_bispectrum.spectra import Spectra
-from napari_bispectrum.spectra.agreement import offset_of_mean
-from napari_bispectrum.spectra.alignment import shift_ramp
+from napari_bispectrum.spectra import Calibration, Spectra
+from napari_bispectrum.spectra.agreement import mean_beneath
 from napari_bispectrum.spectra.plane import frame_in_field, radii, whole_plane
-from napari_bispectrum.spectra.provenance import product_header
 
-if TYPE_CHECKING:
-    from astropy.nddata import CCDData
-
-FORMAT_VERSION = 2
 # A rule of thumb, which no benchmark has set.
 FEW_FRAMES = 16
 _WIDTH_IN_SIGMAS = 2.3548
@@ -45,8 +39,10 @@ class HistoryRow(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Reconstruction:
+class Reconstruction(Result):
     """A recovered image. The object is at its middle: the bispectrum does not know where on the sky it was.
+
+    It has all that a `Result` has.
 
     Attributes
     ----------
@@ -56,9 +52,11 @@ class Reconstruction:
         How it was made.
     stop_reason
         Why the solver stopped; None for an iterate on the way.
-    verdict
-        The `Verdict` of the self-check; None for an iterate on the way.
+    calibration
+        What has been fitted to the spectra.
     """
+
+    kind = "IMAGE"
 
     spectra: Spectra
     settings: Settings
@@ -67,8 +65,10 @@ class Reconstruction:
     gain: float
     rows: tuple[HistoryRow, ...]
     stop_reason: str | None
+    calibration: Calibration
+    made_with: Options
     is_alpha_automatic: bool = False
-    #: Whether `image` is already spread into the beam, because sharper stars would come out in pieces.
+    #: Whether `image` is already spread into the beam, as it could be up to release 0.2.0. It never is.
     is_smoothed: bool = False
     uncertainty: Uncertainty | None = None
     is_stars: bool = False
@@ -82,6 +82,42 @@ class Reconstruction:
 
     def __repr__(self) -> str:
         return f"<Reconstruction of {self.spectra.name}: {self.summary}>"
+
+    @property
+    def instrument(self) -> Instrument:
+        return self.spectra.instrument
+
+    @property
+    def observation(self) -> Observation:
+        return self.spectra.observation
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return self.spectra.inputs
+
+    @property
+    def reference_inputs(self) -> tuple[str, ...]:
+        return self.spectra.reference_inputs
+
+    @property
+    def frames(self) -> int:
+        return self.spectra.frames
+
+    @property
+    def frame_log(self) -> FrameLog:
+        return self.spectra.frame_log
+
+    @property
+    def observer_cards(self) -> fits.Header:
+        return self.spectra.observer_cards
+
+    @property
+    def seeing_in_pixels(self) -> float:
+        return self.calibration.seeing_in_pixels
+
+    @property
+    def centre(self) -> tuple[int, int]:
+        return self.spectra.shape[1] // 2, self.spectra.shape[0] // 2
 
     @property
     def objective(self) -> str:
@@ -139,17 +175,12 @@ class Reconstruction:
     @cached_property
     def aligned_mean(self) -> np.ndarray:
         """The mean of the aligned frames, in the counts and at the place of `image`."""
-        sums = self.spectra.target_sums
-        shift = offset_of_mean(
-            scipy.fft.rfft2(self.field), sums.aligned.mean, self.spectra.transfer.seeing_radius
-        )
-        field = scipy.fft.irfft2(sums.aligned.mean * shift_ramp(sums.size, -shift))
-        return field[frame_in_field(self.spectra.shape, sums.size)] * np.float32(sums.flux)
+        return mean_beneath(self.image, self.spectra.target_sums, self.calibration.transfer.seeing_radius)
 
     @cached_property
     def image(self) -> np.ndarray:
         """The image in counts per frame, with the shape and orientation of the field of the frames."""
-        return self.restored if self.is_smoothed else self._in_counts(self.field)
+        return self._in_counts(self.field)
 
     @property
     def beam(self) -> float | None:
@@ -160,7 +191,9 @@ class Reconstruction:
         if not self.is_stars:
             return None
         known = self.spectra.instrument.cutoff is not None
-        cutoff = self.spectra.transfer.cutoff if known else min(self.spectra.transfer.cutoff, self.radius)
+        cutoff = (
+            self.calibration.transfer.cutoff if known else min(self.calibration.transfer.cutoff, self.radius)
+        )
         return min(self.spectra.size / cutoff, _BEAM_OVER_GAP * self.least_gap)
 
     @cached_property
@@ -211,75 +244,34 @@ class Reconstruction:
         )
         return table
 
-    def to_ccddata(self) -> "CCDData":
-        """The image with its header, and with its WCS and errors where they are known."""
-        from astropy.nddata import CCDData, StdDevUncertainty
-        from astropy.wcs import WCS
+    def _error(self) -> np.ndarray | None:
+        return self.error
 
-        instrument, (rows, columns) = self.spectra.instrument, self.image.shape
-        cards = io.image_wcs(instrument, self.spectra.observation, (columns // 2, rows // 2))
-        header = self.header()
-        for key in cards:
-            header.remove(key, ignore_missing=True)
-        errors = None if self.error is None else StdDevUncertainty(self.error)
-        return CCDData(
-            self.image.copy(), unit=u.adu, wcs=WCS(cards) if cards else None, meta=header, uncertainty=errors
-        )
-
-    def header(self) -> fits.Header:
-        """The cards of the FITS image: its WCS, inputs, settings and version."""
-        return self._header(self.spectra.instrument, self.image.shape)
-
-    def write(self, path: str | PathLike[str], *, overwrite: bool = False, north_up: bool = False) -> None:
-        """Save as FITS: the image, then RESTORED for stars, ERROR if known, HISTORY, FRC if known, and MEAN.
-
-        With ``north_up`` the images are turned to north up and east left.
-        """
-        instrument = self.spectra.instrument
-        images = {
-            "PRIMARY": self.image,
+    def _extensions(self) -> dict[str, Any]:
+        correlation = self.ring_correlation
+        # The mean goes last, so that the other extensions keep the numbers that they have in format 1.
+        return {
             "RESTORED": None if self.beam is None else self.restored,
             "ERROR": self.error,
+            "HISTORY": fits.table_to_hdu(self.history),
+            "FRC": None if correlation is None else fits.table_to_hdu(correlation),
             "MEAN": self.aligned_mean,
         }
-        hdus = fits.HDUList()
-        for name, image in images.items():
-            if image is None:
-                continue
-            image, seen_by = io.north_up(image, instrument) if north_up else (image, instrument)
-            if name == "PRIMARY":
-                hdus.append(fits.PrimaryHDU(image.astype(np.float32), self._header(seen_by, image.shape)))
-            else:
-                cards = io.describe(seen_by, self.spectra.observation, shape=image.shape)
-                cards["BUNIT"] = "adu"
-                # Siril takes extensions of the primary's type for a sequence, and will not load them.
-                hdus.append(fits.ImageHDU(image.astype(np.float64), cards, name=name))
-        for name, table in (("HISTORY", self.history), ("FRC", self.ring_correlation)):
-            if table is not None:
-                hdus.append(fits.table_to_hdu(table))
-                hdus[-1].name = name
-        # The mean goes last, so that the other extensions keep the numbers that they have in format 1.
-        hdus.append(hdus.pop(hdus.index_of("MEAN")))
-        io.check_output(path, overwrite=overwrite, inputs=self.spectra.inputs + self.spectra.reference_inputs)
-        io.write_fits(hdus, path, overwrite=overwrite)
 
     def _in_counts(self, field: np.ndarray) -> np.ndarray:
         return field[frame_in_field(self.spectra.shape, len(field))] * np.float32(self.gain)
 
-    def _header(self, instrument: Instrument, shape: tuple[int, ...]) -> fits.Header:
-        header = product_header(self.spectra, "IMAGE", FORMAT_VERSION, self.own_notes)
+    def _own_cards(self) -> fits.Header:
+        header = self.calibration.cards()
         header["RADIUS"] = self.radius
-        header["BUNIT"] = ("adu", "Counts in one frame")
         header["OBJECTIV"] = (self.objective, "Objective")
         header["METHOD"] = (self.method, "Optimizer")
         header["REGULARI"] = (self.regularizer, "Regularizer")
         header["ALPHA"] = (self.alpha, "Weight of the regularizer")
         header["AUTOALPH"] = (self.is_alpha_automatic, "Whether the data chose it")
         header["NITER"] = (self.iterations, "Iterations")
-        io.set_text(header, "STOPPED", self.stop_reason or "not yet")
+        set_text(header, "STOPPED", self.stop_reason or "not yet")
         header["CONTENT"] = (self.content, "solution, fit (as measured) or mean (fallback)")
-        if self.verdict is not None:
-            header.extend(self.verdict.cards())
         if self.beam is not None:
             header["BEAM"] = (round(self.beam, 3), "[pixel] FWHM of the beam in RESTORED")
             header["SMOOTHED"] = (self.is_smoothed, "Whether this image has that beam too")
@@ -288,5 +280,4 @@ class Reconstruction:
                 round(self.resolution.value, 5),
                 f"[{self.resolution.unit}] Finest period recovered",
             )
-        header.extend(io.describe(instrument, self.spectra.observation, shape=shape))
         return header

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.fft
 
+from napari_bispectrum.io import Verdict
 from napari_bispectrum.measurement import ObjectFit
 from napari_bispectrum.measurement.codes import MeasureCode
 from napari_bispectrum.measurement.fit_notes import fit_notes
@@ -14,7 +15,6 @@ from napari_bispectrum.notes import Note, as_note
 from napari_bispectrum.recovery.codes import RecoveryCode
 from napari_bispectrum.recovery.fitted_image import draw_fit
 from napari_bispectrum.recovery.result import Reconstruction
-from napari_bispectrum.recovery.self_check import Verdict
 from napari_bispectrum.recovery.workspace import Workspace
 from napari_bispectrum.spectra import Spectra
 from napari_bispectrum.spectra.agreement import Agreement, agreement_with_mean
@@ -105,7 +105,6 @@ def _as_measured(result: Reconstruction, found: ObjectFit) -> Reconstruction | N
         field=draw_fit(found, spectra.shape, spectra.size),
         gain=spectra.target_sums.flux,
         is_stars=disc is None,
-        is_smoothed=False,
         content="fit",
         least_gap=float(gaps[gaps > 0].min(initial=np.inf)),
         fit_notes=tuple(note.about(spectra.name) for note in fit_notes(found, MAX_COMPANIONS)),
@@ -115,7 +114,7 @@ def _as_measured(result: Reconstruction, found: ObjectFit) -> Reconstruction | N
 def _agreement(result: Reconstruction) -> Agreement:
     sums = result.spectra.target_sums
     field = padded(result.image / np.float32(sums.flux), sums.size)
-    return agreement_with_mean(field, sums, result.spectra.transfer.seeing_radius)
+    return agreement_with_mean(field, sums, result.calibration.transfer.seeing_radius)
 
 
 def _given_up(result: Reconstruction, may_replace: bool, cause: str, remedy: str) -> Reconstruction:
@@ -131,7 +130,6 @@ def _given_up(result: Reconstruction, may_replace: bool, cause: str, remedy: str
         field=scipy.fft.irfft2(centred_on_field(spectra.target_sums.aligned.mean)),
         gain=spectra.target_sums.flux,
         is_stars=False,
-        is_smoothed=False,
         content="mean",
         fit_notes=(),
         verdict=Verdict("fallback", agreement, note),

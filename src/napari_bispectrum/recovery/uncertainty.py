@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.fft
-from scipy.ndimage import fourier_shift, uniform_filter1d
+from scipy.ndimage import uniform_filter1d
 
 from napari_bispectrum.compute.threads import in_threads
 from napari_bispectrum.errors import DataError
 from napari_bispectrum.recovery.problem import Problem
+from napari_bispectrum.spectra.alignment import find_shift, shift_ramp
 from napari_bispectrum.spectra.plane import ring_sums
 
 # Two halves that correlate by this much make a whole whose signal equals a third of its noise (Rosenthal and
@@ -63,8 +64,6 @@ def estimate_uncertainty(problem: Problem, field: np.ndarray, alpha: float) -> U
 
 def _aligned(image: np.ndarray, target: np.ndarray) -> np.ndarray:
     """An image at the place and flux of another."""
-    from skimage.registration import phase_cross_correlation
-
-    shift = phase_cross_correlation(target, image, upsample_factor=20, normalization=None)[0]
-    moved = scipy.fft.ifft2(fourier_shift(scipy.fft.fft2(image), shift)).real
+    own, fixed = (scipy.fft.rfft2(each) for each in (image, target))
+    moved = scipy.fft.irfft2(own * shift_ramp(len(image), -find_shift(own, fixed)))
     return moved * (target.sum() / moved.sum())

@@ -5,10 +5,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from napari_bispectrum.recovery.calibration import Calibration
 from napari_bispectrum.recovery.observables import Observables
 from napari_bispectrum.recovery.recursion import recursive_phasors
 from napari_bispectrum.spectra import Spectra
+from napari_bispectrum.spectra.calibration import Calibration
 
 Derived = TypeVar("Derived")
 
@@ -16,8 +16,8 @@ Derived = TypeVar("Derived")
 class Workspace:
     """Spectra, their calibration, and the last thing of each kind that was derived from them."""
 
-    def __init__(self, spectra: Spectra, calibration: Calibration | None = None) -> None:
-        self.spectra, self.calibration = spectra, calibration or Calibration.of(spectra)
+    def __init__(self, spectra: Spectra, calibration: Calibration) -> None:
+        self.spectra, self.calibration = spectra, calibration
         self._kept: dict[Hashable, tuple[Hashable, Any]] = {}
 
     def keep(self, slot: Hashable, key: Hashable, derive: Callable[[], Derived]) -> Derived:

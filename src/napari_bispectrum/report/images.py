@@ -14,7 +14,7 @@ from scipy.ndimage import gaussian_filter
 
 from napari_bispectrum.instrument import Instrument
 from napari_bispectrum.measurement.result import SETTLED
-from napari_bispectrum.spectra import Spectra
+from napari_bispectrum.spectra import Calibration, Spectra
 from napari_bispectrum.spectra.plane import radii, whole_plane
 
 MARK = "#7fdbff"
@@ -72,7 +72,9 @@ def draw_sky(
     return shown
 
 
-def draw_fringes(axes: Axes, spectra: Spectra, *, reach: float | None = None) -> AxesImage:
+def draw_fringes(
+    axes: Axes, spectra: Spectra, calibration: Calibration, *, reach: float | None = None
+) -> AxesImage:
     """Draw the calibrated power spectrum, faded where it is noisy, and the diffraction limit if known.
 
     Fringes finer than those of a pair ``reach`` pixels apart are smoothed away, with most of the noise.
@@ -80,8 +82,8 @@ def draw_fringes(axes: Axes, spectra: Spectra, *, reach: float | None = None) ->
     size, instrument = spectra.size, spectra.instrument
     lags = whole_plane(radii(size)) / (reach or size)
     taper = np.sin(np.pi / 2 * np.clip(3 - 2 * lags, 0, 1)) ** 2
-    power = whole_plane(scipy.fft.rfft2(scipy.fft.ifftshift(spectra.autocorrelation * taper)).real)
-    cutoff = min(spectra.transfer.cutoff, size / 2)
+    power = whole_plane(scipy.fft.rfft2(scipy.fft.ifftshift(calibration.autocorrelation * taper)).real)
+    cutoff = min(calibration.transfer.cutoff, size / 2)
     inside = whole_plane(radii(size)) / cutoff
     typical, top = np.percentile(power[(inside > 0.1) & (inside < 0.7)], [75, 99.5])
     norm = Normalize(0, 1) if typical > 0.05 * top else AsinhNorm(0.01, vmin=0, vmax=1)

@@ -16,7 +16,6 @@ from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator
 from matplotlib.transforms import Affine2D
-from scipy import fft
 
 from napari_bispectrum import __version__
 from napari_bispectrum.errors import DataError, SettingError
@@ -27,7 +26,8 @@ from napari_bispectrum.report import text
 from napari_bispectrum.report.images import draw_fringes, draw_sky, primary_place, view_reach
 from napari_bispectrum.report.limits import draw_contrast
 from napari_bispectrum.report.visibilities import draw_visibilities
-from napari_bispectrum.spectra import Spectra
+from napari_bispectrum.spectra import Calibration, Spectra
+from napari_bispectrum.spectra.agreement import mean_beneath
 
 WIDTH, MOST_HEIGHT, MARGIN, LINE = 7.5, 11.7, 0.3, 0.165
 SIZE, DOTS_PER_INCH = 8.5, 200
@@ -83,15 +83,16 @@ def report_figure(
 ) -> Figure:
     """The page, as tall as its contents."""
     page = _Page()
+    calibration = result.calibration if result and result.spectra is spectra else Calibration(spectra)
     page.write(text.title(spectra), size=14, weight="bold", lines=1)
-    for line in text.circumstances(spectra, measurement):
+    for line in text.circumstances(spectra, calibration, measurement):
         page.write(line, lines=1)
     if result and result.verdict:
         style: dict[str, Any] = (
             {} if result.verdict.status == "passed" else {"color": FAILURE, "weight": "bold"}
         )
         page.write(f"Self-check: {result.verdict.summary}.", **style)
-    _draw_panels(page, spectra, measurement, image)
+    _draw_panels(page, spectra, calibration, measurement, image)
 
     if len(measurement.companions):
         page.table(text.companion_rows(measurement))
@@ -113,7 +114,9 @@ def report_figure(
     return page.finish()
 
 
-def _draw_panels(page: "_Page", spectra: Spectra, measurement: Measurement, image: np.ndarray) -> None:
+def _draw_panels(
+    page: "_Page", spectra: Spectra, calibration: Calibration, measurement: Measurement, image: np.ndarray
+) -> None:
     side, left = 1.75, MARGIN + 0.55
     reach = view_reach(image, measurement.companions)
     page.top += 0.32
@@ -121,7 +124,7 @@ def _draw_panels(page: "_Page", spectra: Spectra, measurement: Measurement, imag
         page.axes(left, side, side, "(a) Aligned mean"),
         page.axes(left + side + 0.12, side, side, "(b) Reconstruction"),
     )
-    mean = _registered(spectra.aligned_mean, image)
+    mean = mean_beneath(np.nan_to_num(image), spectra.target_sums, calibration.transfer.seeing_radius)
     middle = primary_place(image, measurement.companions) if len(measurement.companions) else None
     draw_sky(blurred, mean, measurement.instrument, reach=reach, middle=middle).set_norm(Normalize(0, 1))
     shown = draw_sky(sky, image, measurement.instrument, measurement.companions, reach=reach)
@@ -133,7 +136,10 @@ def _draw_panels(page: "_Page", spectra: Spectra, measurement: Measurement, imag
     bar.set_ticks([0, *ticks[np.asarray(shown.norm(ticks)) > 0.08]])
     bar.ax.yaxis.set_minor_locator(NullLocator())
     draw_fringes(
-        page.axes(WIDTH - MARGIN - side + 0.1, side, side, "(c) Power spectrum"), spectra, reach=2 * reach
+        page.axes(WIDTH - MARGIN - side + 0.1, side, side, "(c) Power spectrum"),
+        spectra,
+        calibration,
+        reach=2 * reach,
     )
     page.top += side + 0.75
 
@@ -142,12 +148,6 @@ def _draw_panels(page: "_Page", spectra: Spectra, measurement: Measurement, imag
         draw_visibilities(page.axes(left, 2.8, height, "(d) Fit"), measurement)
         draw_contrast(page.axes(WIDTH - MARGIN - 2.8, 2.9, height, "(e) Contrast"), measurement)
     page.top += height + (0.55 if height else -0.2)
-
-
-def _registered(mean: np.ndarray, image: np.ndarray) -> np.ndarray:
-    """The mean, moved by whole pixels onto an image, which has lost its place in the field."""
-    match = fft.irfft2(fft.rfft2(np.nan_to_num(image)) * fft.rfft2(mean).conj(), image.shape)
-    return np.roll(mean, np.unravel_index(match.argmax(), match.shape), axis=(0, 1))
 
 
 class _Page:

@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_bispectrum.measurement import Measurement
 from napari_bispectrum.notes import as_note
-from napari_bispectrum.spectra import Spectra
+from napari_bispectrum.spectra import Calibration, Spectra
 
 # Each quantity's heading, and the most decimals that it is given.
 HEADINGS = {
@@ -82,7 +82,7 @@ def title(spectra: Spectra) -> str:
     return spectra.observation.target or _file_names(spectra.inputs) or "Unnamed target"
 
 
-def circumstances(spectra: Spectra, measurement: Measurement) -> list[str]:
+def circumstances(spectra: Spectra, calibration: Calibration, measurement: Measurement) -> list[str]:
     """What is known of the observation: a line on its time and optics, and one on its frames and seeing."""
     optics, time, epoch = (
         spectra.instrument,
@@ -93,11 +93,11 @@ def circumstances(spectra: Spectra, measurement: Measurement) -> list[str]:
         optics.wavelength
         and f"{optics.wavelength:g}{f'/{optics.bandwidth:g}' if optics.bandwidth else ''} nm"
     )
-    seeing = f"seeing {spectra.seeing_in_pixels:.0f} px"
-    if spectra.seeing is not None:
-        seeing = f"seeing {spectra.seeing.value:.2f}″"
-    if spectra.fried_parameter is not None:
-        seeing += f" (r₀ {100 * spectra.fried_parameter.value:.0f} cm)"
+    seeing = f"seeing {calibration.seeing_in_pixels:.0f} px"
+    if calibration.seeing is not None:
+        seeing = f"seeing {calibration.seeing.value:.2f}″"
+    if calibration.fried_parameter is not None:
+        seeing += f" (r₀ {100 * calibration.fried_parameter.value:.0f} cm)"
     lines: list[list] = [
         [
             time and f"{time[:19].replace('T', ' ')} UTC",

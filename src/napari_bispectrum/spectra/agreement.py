@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 
 from napari_bispectrum.spectra.alignment import find_shift, shift_ramp
-from napari_bispectrum.spectra.plane import frequency_axes, padded, radii
+from napari_bispectrum.spectra.plane import frame_in_field, frequency_axes, padded, radii
 from napari_bispectrum.spectra.sums import PowerSums
 
 #: The least agreement that passes. Good images of benchmarks/accuracy.py and real_nights.py stay well over it.
@@ -42,6 +42,13 @@ class Agreement:
 def offset_of_mean(image: np.ndarray, mean: np.ndarray, seeing_radius: float) -> np.ndarray:
     """The rows and columns by which the mean lies off an image, given the ``rfft2`` of both."""
     return find_shift(mean, image * _seeing(radii(len(mean)) / seeing_radius).astype(np.float32))
+
+
+def mean_beneath(image: np.ndarray, sums: PowerSums, seeing_radius: float) -> np.ndarray:
+    """The aligned mean in counts, moved onto an image of the frames' shape, which has lost its place in the field."""
+    shift = offset_of_mean(scipy.fft.rfft2(padded(image, sums.size)), sums.aligned.mean, seeing_radius)
+    field = scipy.fft.irfft2(sums.aligned.mean * shift_ramp(sums.size, -shift))
+    return field[frame_in_field(image.shape, sums.size)] * np.float32(sums.flux)
 
 
 def agreement_with_mean(field: np.ndarray, sums: PowerSums, seeing_radius: float) -> Agreement:

@@ -1,22 +1,21 @@
 """One cube's frames, read once into `Spectra`."""
 
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 
-from napari_bispectrum.compute.threads import ahead, begun
+from napari_bispectrum.compute.threads import ahead
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import DataError, SettingError, warn
-from napari_bispectrum.frames import FrameCleaner, FrameCode, Preparation, clean_blocks
-from napari_bispectrum.frames.extent import Extent, extent_sample, judge_extent
-from napari_bispectrum.frames.stream import Blocks
+from napari_bispectrum.frames import FrameCleaner, FrameCode, clean_blocks
+from napari_bispectrum.frames.extent import Extent
 from napari_bispectrum.instrument import Instrument
+from napari_bispectrum.io.products.record import observer_cards, recorded
 from napari_bispectrum.notes import Note
+from napari_bispectrum.options import Options
 from napari_bispectrum.recording import fingerprint
 from napari_bispectrum.spectra.accumulation import Accumulator
 from napari_bispectrum.spectra.alignment import Aligner
@@ -26,8 +25,8 @@ from napari_bispectrum.spectra.debiasing import debias
 from napari_bispectrum.spectra.noise import NoiseModel
 from napari_bispectrum.spectra.plane import field_size
 from napari_bispectrum.spectra.seeing import fit_turbulence
-from napari_bispectrum.spectra.spectra import SMALLEST_RADIUS, Spectra, checked_radius
-from napari_bispectrum.spectra.triplets import Triplets, approximate_count, triplets_for
+from napari_bispectrum.spectra.spectra import Spectra, checked_radius
+from napari_bispectrum.spectra.triplets import SMALLEST_RADIUS, Triplets, approximate_count, triplets_for
 from napari_bispectrum.spectra.worth import Appraiser
 
 SMALLEST_FIELD = 16
@@ -38,79 +37,66 @@ MOST_TRIPLETS = 40e6
 _PILOT_FRAMES = 16
 
 
-class Layout(NamedTuple):
-    """What spectra must share if they are to be used together."""
-
-    shape: tuple[int, int]
-    radius: float
-    inner_radius: float
-
-
 @dataclass
 class Reader:
     """Reads cubes, with a common count of progress over ``total`` frames."""
 
-    noise: NoiseModel | None
-    progress: Callable[[int, int], None] | None
+    progress: Callable[[int, int], object] | None
     total: int
-    #: Whether there is a reference, which shows that the user means the object to be one patch.
-    is_calibrated: bool
     done: int = 0
-    #: Issues a note as a warning, and returns it.
-    issue: Callable[[Note], Note] = warn
 
     def read(
         self,
         cube: Cube,
-        preparation: Preparation,
-        radius: float | None,
-        inner_radius: float | None,
-        like: Spectra | Layout | None,
+        options: Options,
         *,
+        extent: Extent = Extent.COMPACT,
         optics: Instrument | None = None,
-        announce: Callable[[Layout], None] | None = None,
-        opened: "Opened | None" = None,
     ) -> Spectra:
-        """The spectra of a cube. A reference is given the target's ``optics``, for when its own give no cut-off.
-
-        ``announce`` is told their layout as soon as that is settled. The cube may have been ``opened`` already.
-        """
+        """The spectra of a cube. A reference is given the target's ``optics``, for when its own give no cut-off."""
+        like, radius, inner_radius = options.like, stated_radius(options), options.inner_radius
         if radius is not None:
-            most = field_size(like.shape if like else cube.shape[1:]) / 2
+            most = field_size(like["shape"] if like else cube.shape[1:]) / 2
             radius = checked_radius("radius", radius, most, cube.name)
         # A stated radius counts cycles across the frame, so only frames too large to use whole are cropped.
         least = 0 if radius is None else max(512, int(2 * radius))
         if like is not None:
-            radius = radius or like.radius
-            inner_radius = min(like.inner_radius, radius) if inner_radius is None else inner_radius
-        count = len(preparation.frame_range(cube))
+            radius = radius or like["radius"]
+            inner_radius = min(like["inner_radius"], radius) if inner_radius is None else inner_radius
+        numbers, is_target = options.frame_range(cube), optics is None
+        optics = optics if optics and cube.instrument.cutoff is None else cube.instrument
 
-        width_notes = (
-            list
-            if self.is_calibrated
-            else begun(partial(_width_notes, cube.name, extent_sample(cube, preparation)))
-        )
-        cleaner, blocks, first, pilot, cutoff = opened or open_cube(
-            cube, preparation, like.shape if like else None, least, optics
-        )
+        cleaner, blocks = clean_blocks(cube, options, shape=like and like["shape"], min_side=least)
         with closing(blocks):
-            triplets = pilot.triplets(radius, inner_radius, cube.name)
-            if announce:
-                announce(Layout(cleaner.shape, triplets.radius, triplets.inner_radius))
-            expected = max(2, round(count * preparation.keep))
-            raw = Accumulator(cleaner.window, cleaner.flux, expected, triplets, pilot.aligner, pilot.appraise)
+            if min(cleaner.shape) < SMALLEST_FIELD:
+                raise DataError(
+                    f"{cube.name}: a field of {cleaner.shape[1]}×{cleaner.shape[0]} pixels is too small for "
+                    f"speckle imaging. It needs at least {SMALLEST_FIELD} a side."
+                )
+            first = next(blocks)
+            first = first if len(first) > 1 else np.concatenate([first, next(blocks)])
             counted = ((block, cleaner.counts.read) for block in chain([first], blocks))
+            # Nothing uses the mean of a reference, so its frames are not aligned.
+            pilot = _Pilot(first, cleaner, optics, aligns=is_target)
+            triplets = pilot.triplets(radius, inner_radius, cube.name)
+            expected = max(2, round(len(numbers) * options.keep))
+            raw = Accumulator(cleaner.window, cleaner.flux, expected, triplets, pilot.aligner, pilot.appraise)
             with closing(ahead(counted)) as ready:
                 for block, read in ready:
                     raw.add(block)
                     if self.progress:
-                        self.progress(self.done + min(read, count), self.total)
-        self.done += count
-
-        power, bispectrum = debias(raw, cutoff, self.noise, first)
+                        self.progress(self.done + min(read, len(numbers)), self.total)
+        self.done += len(numbers)
+        noise = NoiseModel(**options.noise) if isinstance(options.noise, dict) else options.noise
+        power, bispectrum = debias(raw, optics.cutoff, noise, first)
         assert bispectrum is not None
-        notes = [*width_notes(), *cleaner.notes(), *check_cutoff(power, cube.instrument, cube.name)]
-        if optics is not None:  # No companion is sought around a reference.
+
+        notes = [
+            *_width_notes(cube.name, extent),
+            *cleaner.notes(),
+            *check_cutoff(power, cube.instrument, cube.name),
+        ]
+        if not is_target:  # No companion is sought around a reference.
             notes = [note for note in notes if note.code != FrameCode.SKY_LEFT_OUT]
         if power.colour is not None:
             message = (
@@ -120,10 +106,10 @@ class Reader:
                 SpectraCode.COLOURED_NOISE.note(f"{cube.name}: {message} Its spectrum was measured.")
             )
         source = cube.recording
-        if preparation.frames is not None:
-            numbers = preparation.frame_range(cube)
-            chosen = slice(numbers.start, numbers.stop, numbers.step)
-            source = replace(source, fingerprints=fingerprint(cube, chosen)) if numbers.start else source
+        if numbers.start:
+            source = replace(
+                source, fingerprints=fingerprint(cube, slice(numbers.start, numbers.stop, numbers.step))
+            )
         return Spectra(
             power,
             bispectrum,
@@ -133,52 +119,22 @@ class Reader:
             frame_counts=cleaner.counts,
             source=source,
             frame_log=cleaner.log,
-            target_notes=(*cube.notes, *cube.damage, *map(self.issue, notes)),
+            target_notes=(*cube.notes, *cube.damage, *map(warn, notes)),
+            made_with=recorded(options),
+            observer_cards=observer_cards(cube.header),
         )
 
 
-class Opened(NamedTuple):
-    """A cube that has been learnt from its ``first`` clean frames. ``cutoff`` is the stated one."""
-
-    cleaner: FrameCleaner
-    blocks: Blocks
-    first: np.ndarray
-    pilot: "_Pilot"
-    cutoff: float | None
+def stated_radius(options: Options) -> float | None:
+    """How far spectra are to reach, or None if that is left to the data."""
+    return None if options.spectra_radius == "auto" else options.spectra_radius
 
 
-def open_cube(
-    cube: Cube,
-    preparation: Preparation,
-    shape: tuple[int, int] | None,
-    min_side: int,
-    optics: Instrument | None,
-) -> Opened:
-    """All of `Reader.read` that does not depend on the radii."""
-    # Nothing uses the mean of a reference, so its frames are not aligned.
-    is_target = optics is None
-    optics = optics if optics and cube.instrument.cutoff is None else cube.instrument
-    cleaner, blocks = clean_blocks(cube, preparation, shape=shape, min_side=min_side)
-    with ExitStack() as on_failure:
-        on_failure.callback(blocks.close)
-        if min(cleaner.shape) < SMALLEST_FIELD:
-            raise DataError(
-                f"{cube.name}: a field of {cleaner.shape[1]}×{cleaner.shape[0]} pixels is too small for "
-                f"speckle imaging. It needs at least {SMALLEST_FIELD} a side."
-            )
-        first = next(blocks)
-        first = first if len(first) > 1 else np.concatenate([first, next(blocks)])
-        pilot = _Pilot(first, cleaner, optics, aligns=is_target)
-        on_failure.pop_all()
-    return Opened(cleaner, blocks, first, pilot, optics.cutoff)
-
-
-def _width_notes(name: str, sample: np.ndarray) -> list[Note]:
-    extent = judge_extent(sample)
+def _width_notes(name: str, extent: Extent) -> list[Note]:
+    codes = {Extent.FILLS_FRAME: SpectraCode.FILLS_FRAME, Extent.WIDE: SpectraCode.WIDE_FIELD}
     message = f"{name} shows {extent}, which one set of spectra cannot describe."
     remedy = "Use `bispectrum reconstruct`, or reconstruct(cube), which restores it in tiles; or crop a small part."
-    code = SpectraCode.FILLS_FRAME if extent is Extent.FILLS_FRAME else SpectraCode.WIDE_FIELD
-    return [code.note(message, remedy)] if extent.is_wide else []
+    return [codes[extent].note(message, remedy)] if extent in codes else []
 
 
 class _Pilot:

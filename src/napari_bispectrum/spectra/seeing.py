@@ -3,10 +3,8 @@
 from dataclasses import dataclass
 from functools import partial
 
-import astropy.units as u
 import numpy as np
 
-from napari_bispectrum.instrument import RADIANS_PER_ARCSEC, SEEING_WIDTH, Instrument
 from napari_bispectrum.spectra.plane import radii
 from napari_bispectrum.spectra.sums import PowerSums
 from napari_bispectrum.spectra.theory import spectral_ratio
@@ -63,19 +61,3 @@ def _minimum(misfit: np.ndarray) -> float:
     before, at, after = misfit[best - 1 : best + 2]
     offset = (before - after) / (2 * max(before - 2 * at + after, 1e-300))
     return float(logs[best] + min(max(offset, -1), 1) * (logs[1] - logs[0]))
-
-
-def seeing_on_sky(pixels: float | None, instrument: Instrument) -> u.Quantity | None:
-    """The width of a seeing disc of so many pixels, if the pixel scale is known."""
-    return (
-        None
-        if pixels is None or instrument.pixel_scale is None
-        else pixels * instrument.pixel_scale * u.arcsec
-    )
-
-
-def fried_parameter_of(seeing: u.Quantity | None, instrument: Instrument) -> u.Quantity | None:
-    """r₀ at the observed wavelength, if that and the seeing are known."""
-    if seeing is None or instrument.wavelength is None:
-        return None
-    return SEEING_WIDTH * instrument.wavelength * 1e-9 / (seeing.value * RADIANS_PER_ARCSEC) * u.m

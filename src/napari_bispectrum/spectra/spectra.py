@@ -1,38 +1,31 @@
 """`Spectra`: all that is kept of the frames."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import Any
 
 import astropy.units as u
 import numpy as np
 import scipy.fft
+from astropy.io import fits
 
 from napari_bispectrum.errors import DataError, SettingError, warn
 from napari_bispectrum.frames import FrameCounts, FrameLog
-from napari_bispectrum.instrument import SEEING_WIDTH, Instrument, Observation
-from napari_bispectrum.io import Comparison, Use, compare, with_options
-from napari_bispectrum.notes import Note, has_code
+from napari_bispectrum.instrument import Instrument, Observation
+from napari_bispectrum.io import Comparison, Use, compare, product_cards, reading_record, with_options
+from napari_bispectrum.options import Options
 from napari_bispectrum.recording import Recording
-from napari_bispectrum.spectra.alignment import coherent_reach
-from napari_bispectrum.spectra.checks import check_reference, trusted_frequencies
-from napari_bispectrum.spectra.codes import SpectraCode
-from napari_bispectrum.spectra.cutoff import cutoff_radius, signal_reach, speckle_reach
+from napari_bispectrum.spectra.calibration import Calibration
+from napari_bispectrum.spectra.checks import check_reference
 from napari_bispectrum.spectra.noise import NoiseModel
-from napari_bispectrum.spectra.plane import frame_in_field, radii, whole_plane
-from napari_bispectrum.spectra.provenance import product_header
-from napari_bispectrum.spectra.seeing import fried_parameter_of, seeing_on_sky
-from napari_bispectrum.spectra.static_phase import REFERENCE_INNER_RADIUS, fit_static_phase
+from napari_bispectrum.spectra.plane import frame_in_field, whole_plane
+from napari_bispectrum.spectra.static_phase import REFERENCE_INNER_RADIUS
 from napari_bispectrum.spectra.storage import FORMAT_VERSION, read_fields, write_fields
 from napari_bispectrum.spectra.sums import BispectrumSums, PowerSums
-from napari_bispectrum.spectra.transfer import Transfer, estimate_transfer, looks_like_stars
+from napari_bispectrum.spectra.transfer import Transfer
+from napari_bispectrum.spectra.triplets import SMALLEST_RADIUS
 from napari_bispectrum.spectra.worth import relative_worth
-
-SMALLEST_RADIUS = 3
-# Speckles that last for more frames than this pass for detail in the aligned mean (benchmarks/paper_problem.py).
-_MOST_PERSISTENCE = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,7 +33,8 @@ class Spectra:
     """The mean power spectrum and bispectrum of a target, with those of its reference star.
 
     Images and measurements are made from these without reading a frame again. Spectra of the same target add
-    with ``+``, and `write` saves them for `read_spectra`.
+    with ``+``, and `write` saves them for `read_spectra`. They are plain data: what has to be fitted, such as the
+    seeing, is fitted anew each time that it is asked for. A `Solver` and its results keep their fits.
 
     Attributes
     ----------
@@ -54,6 +48,8 @@ class Spectra:
         The light, sharpness and fate of each of them. It is empty for spectra that release 0.1.0 saved.
     notes
         The warnings given on the way.
+    made_with, observer_cards
+        The options of the pass over the frames, and the cards of the first cube that a product should keep.
     """
 
     target_sums: PowerSums
@@ -70,6 +66,8 @@ class Spectra:
     frame_log: FrameLog = field(default_factory=FrameLog)
     #: The frames as they were read. `recording` brings it up to date with the fields above.
     source: Recording = field(default_factory=Recording)
+    made_with: Options = field(default_factory=Options)
+    observer_cards: fits.Header = field(default_factory=fits.Header)
 
     def __repr__(self) -> str:
         return (
@@ -77,10 +75,6 @@ class Spectra:
             f"radius {self.radius:g}, inner radius {self.inner_radius:g}, "
             f"{'no' if self.reference_sums is None else 'with a'} reference>"
         )
-
-    def __getstate__(self) -> dict[str, Any]:
-        # What is derived is larger than it is slow to derive, so it does not travel.
-        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @property
     def name(self) -> str:
@@ -129,60 +123,49 @@ class Spectra:
         """
         return self.target_sums.noise
 
-    @cached_property
+    @property
     def transfer(self) -> Transfer:
         """The speckle transfer function that calibrates the modulus."""
-        return estimate_transfer(self.target_sums, self.reference_sums, self.instrument)
+        return Calibration(self).transfer
 
-    @cached_property
+    @property
     def static_phase(self) -> np.ndarray | None:
         """The Fourier phase that fixed aberrations give a point, laid out as ``rfft2``, if the reference shows one."""
-        if self.reference_bispectrum is None or has_code(self.reference_notes, SpectraCode.REFERENCE_DOUBLE):
-            return None
-        assert self.reference_sums is not None
-        cutoff = cutoff_radius(self.reference_sums, self.instrument, is_star=True)
-        return fit_static_phase(self.reference_bispectrum, cutoff, self.size)
+        return Calibration(self).static_phase
 
-    @cached_property
+    @property
     def trusted(self) -> np.ndarray:
         """False at frequencies, laid out as ``rfft2``, that a pattern of the detector has spoilt."""
-        return trusted_frequencies(self.target_sums)
+        return Calibration(self).trusted
 
-    @cached_property
+    @property
     def supported_radius(self) -> float:
         """The radius out to which there is signal: the default for a reconstruction."""
-        return self.supported_radius_with(self.transfer)
+        return Calibration(self).supported_radius
 
     def supported_radius_with(self, transfer: Transfer) -> float:
-        """The same under a given transfer function, as that of all frames is for a part of them."""
-        reach = min(np.ceil(1.1 * signal_reach(self.target_sums)), np.floor(0.96 * transfer.cutoff))
-        if transfer.method == "radial":
-            reach = min(reach, speckle_reach(self.target_sums, self.bispectrum_sums))
-        if self.target_sums.persistence < _MOST_PERSISTENCE:
-            reach = max(
-                reach, min(coherent_reach(self.target_sums.aligned), np.floor(0.96 * transfer.cutoff))
-            )
-        return float(min(max(reach, 2 * self.inner_radius, SMALLEST_RADIUS), self.radius))
+        """The same under a given transfer function."""
+        return Calibration(self, transfer=transfer).supported_radius
 
-    @cached_property
+    @property
     def looks_like_stars(self) -> bool:
         """Whether the object is made of points rather than resolved."""
-        return looks_like_stars(self.target_sums, self.transfer.values, self.transfer.cutoff)
+        return Calibration(self).is_stars
 
     @property
     def seeing_in_pixels(self) -> float:
         """The width of a long exposure at the observed wavelength."""
-        return float(SEEING_WIDTH * self.size / self.transfer.seeing_radius)
+        return Calibration(self).seeing_in_pixels
 
     @property
     def seeing(self) -> u.Quantity | None:
         """The width of a long exposure on the sky, if the pixel scale is known."""
-        return seeing_on_sky(self.seeing_in_pixels, self.instrument)
+        return Calibration(self).seeing
 
     @property
     def fried_parameter(self) -> u.Quantity | None:
         """r₀ at the observed wavelength, if that and the pixel scale are known."""
-        return fried_parameter_of(self.seeing, self.instrument)
+        return Calibration(self).fried_parameter
 
     @property
     def long_exposure(self) -> np.ndarray:
@@ -198,7 +181,7 @@ class Spectra:
     @property
     def power_spectrum(self) -> np.ndarray:
         """The object's power spectrum: debiased, calibrated, 1 at the origin, which is at ``size // 2``."""
-        return whole_plane(self._object_power())
+        return Calibration(self).power_spectrum
 
     @property
     def snr(self) -> np.ndarray:
@@ -208,15 +191,7 @@ class Spectra:
     @property
     def autocorrelation(self) -> np.ndarray:
         """The object's autocorrelation, weighted against noise, with zero lag at ``size // 2`` and a peak of 1."""
-        speckles = self.transfer.values
-        taper = np.cos(np.pi / 2 * np.minimum(radii(self.size) / self.transfer.cutoff, 1))
-        taper *= speckles**2 / (speckles**2 + self.target_sums.noise_power**2 / self.target_sums.frames)
-        correlation = scipy.fft.irfft2(self._object_power() * taper)
-        return scipy.fft.fftshift(correlation / correlation[0, 0])
-
-    def _object_power(self) -> np.ndarray:
-        power = self.target_sums.mean / (self.target_sums.mean[0, 0] * self.transfer.values)
-        return power * self.trusted * (radii(self.size) < self.transfer.cutoff)
+        return Calibration(self).autocorrelation
 
     def with_radius(self, radius: float | None = None, inner_radius: float | None = None) -> "Spectra":
         """These spectra with fewer triplets."""
@@ -225,11 +200,25 @@ class Spectra:
         inner = checked_radius(
             "inner_radius", most if inner_radius is None else inner_radius, most, self.name
         )
-        return replace(self, bispectrum_sums=self.bispectrum_sums.within(radius, inner))
+        if (radius, inner) == (self.radius, self.inner_radius):
+            return self
+        # A stated radius would keep frames from being cropped as these were.
+        is_cropped = self.made_with.crop is None and self.source.shape not in (None, self.shape)
+        like = {"shape": self.shape, "radius": radius, "inner_radius": inner} if is_cropped else None
+        star = self.reference_bispectrum
+        return replace(
+            self,
+            bispectrum_sums=self.bispectrum_sums.within(radius, inner),
+            reference_bispectrum=star and _within(star, radius * star.triplets.size / self.size),
+            made_with=self.made_with.changed(spectra_radius=radius, inner_radius=inner, like=like),
+        )
 
     def with_optics(self, **options: Any) -> "Spectra":
         """These spectra with another ``pixel_scale``, ``wavelength`` and so on, given as to `read_cube`."""
-        return replace(self, instrument=with_options(self.instrument, **options))
+        instrument = with_options(self.instrument, **options)
+        return replace(
+            self, instrument=instrument, made_with=self.made_with.changed(**reading_record(**options))
+        )
 
     def with_reference(self, star: "Spectra | None") -> "Spectra":
         """These spectra, calibrated by the target of other spectra, or by none."""
@@ -237,7 +226,15 @@ class Spectra:
             return replace(
                 self, reference_sums=None, reference_bispectrum=None, reference_inputs=(), reference_notes=()
             )
-        return calibrated(self, star, check_reference(star.target_sums, self.instrument, star.name))
+        faults = check_reference(star.target_sums, self.instrument, star.name)
+        found = [*_compared(self, star, Use.REFERENCE).notes, *faults]
+        return replace(
+            self,
+            reference_sums=star.target_sums,
+            reference_bispectrum=_within(star.bispectrum_sums, self.radius * star.size / self.size),
+            reference_inputs=star.inputs,
+            reference_notes=(*star.target_notes, *map(warn, found)),
+        )
 
     def subset(self, groups: Sequence[int]) -> "Spectra":
         """The spectra of some groups of the target's frames."""
@@ -285,8 +282,19 @@ class Spectra:
 
     def write(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Save as a FITS file, which any command takes in place of the cubes."""
-        write_fields(
-            self.__getstate__(), product_header(self, "SPECTRA", FORMAT_VERSION), path, overwrite=overwrite
+        write_fields(vars(self), self.cards("SPECTRA", FORMAT_VERSION), path, overwrite=overwrite)
+
+    def cards(
+        self,
+        kind: str,
+        format_version: int,
+        calibration: Calibration | None = None,
+        notes: tuple[str, ...] = (),
+    ) -> fits.Header:
+        """The cards that a product of these spectra begins with, if it has some ``notes`` of its own."""
+        calibration = calibration or Calibration(self)
+        return (
+            product_cards(kind, format_version, self, calibration, self.notes + notes) + calibration.cards()
         )
 
 
@@ -308,18 +316,10 @@ def checked_radius(option: str, radius: Any, most: float, name: str) -> float:
     )
 
 
-def calibrated(target: Spectra, star: Spectra, faults: list[Note]) -> Spectra:
-    """`Spectra.with_reference`, for a star in which `check_reference` has found these faults."""
-    found = [*_compared(target, star, Use.REFERENCE).notes, *faults]
-    return replace(
-        target,
-        reference_sums=star.target_sums,
-        reference_bispectrum=star.bispectrum_sums.within(
-            star.radius, min(star.inner_radius, REFERENCE_INNER_RADIUS)
-        ),
-        reference_inputs=star.inputs,
-        reference_notes=(*star.target_notes, *map(warn, found)),
-    )
+def _within(star: BispectrumSums, radius: float) -> BispectrumSums:
+    """What a target of this radius needs of a reference's bispectrum, however far that was summed."""
+    radius = min(star.triplets.radius, max(radius, SMALLEST_RADIUS))
+    return star.within(radius, min(star.triplets.inner_radius, REFERENCE_INNER_RADIUS))
 
 
 def _compared(first: Spectra, second: Spectra, use: Use) -> Comparison:

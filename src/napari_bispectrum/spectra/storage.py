@@ -16,6 +16,7 @@ from napari_bispectrum.errors import DataError, MissingFileError
 from napari_bispectrum.frames import FrameCounts, FrameLog
 from napari_bispectrum.instrument import Instrument, Observation
 from napari_bispectrum.io import describe, note_from_text, product_type, write_fits
+from napari_bispectrum.io.products.record import option_parts, read_options, with_observer_cards
 from napari_bispectrum.notes import Note, as_note
 from napari_bispectrum.recording import Recording
 from napari_bispectrum.spectra.alignment import AlignedSums
@@ -23,7 +24,7 @@ from napari_bispectrum.spectra.noise import NoiseModel
 from napari_bispectrum.spectra.sums import BispectrumSums, PowerSums
 from napari_bispectrum.spectra.triplets import triplets_for
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _POWER_ARRAYS = ("counts", "power", "floors", "scatter", "centred", "image", "window")
 _COLOUR_ARRAYS = ("colour", "colour_error")
 _NAMES, _NOTES = ("inputs", "reference_inputs"), ("target_notes", "reference_notes")
@@ -35,10 +36,13 @@ def write_fields(
     spectra: Mapping[str, Any], header: fits.Header, path: str | PathLike[str], *, overwrite: bool
 ) -> None:
     """Save the fields of spectra, under the cards of their provenance."""
-    header.extend(describe(spectra["instrument"], spectra["observation"]))
+    options, of_options = option_parts(spectra["made_with"])
+    header = header + options + describe(spectra["instrument"], spectra["observation"])
+    header = with_observer_cards(header, spectra["observer_cards"])
     record: dict[str, Any] = {name: spectra[name] for name in _NAMES}
     record |= {name: [as_note(note).to_dict() for note in spectra[name]] for name in _NOTES}
     record |= {name: spectra[name].to_dict() for name in ("instrument", "observation", "source")}
+    record["observer_cards"] = spectra["observer_cards"].tostring(padding=False, endcard=False)
     record["frame_counts"] = vars(spectra["frame_counts"])
     arrays: dict[str, Any] = {}
     for name, prefix in _BISPECTRA.items():
@@ -63,7 +67,9 @@ def write_fields(
     arrays["record"] = np.frombuffer(text.encode(), np.uint8)
     log = fits.BinTableHDU(spectra["frame_log"].to_records(), name="FRAMES")
     images = [_image(array, name) for name, array in arrays.items() if array is not None]
-    write_fits(fits.HDUList([fits.PrimaryHDU(header=header), log, *images]), path, overwrite=overwrite)
+    write_fits(
+        fits.HDUList([fits.PrimaryHDU(header=header), log, *of_options, *images]), path, overwrite=overwrite
+    )
 
 
 def _image(array: np.ndarray, name: str) -> fits.ImageHDU:
@@ -127,6 +133,8 @@ def _fields(hdus: fits.HDUList, version: int) -> dict[str, Any]:
         "source": Recording.from_dict(record["source"]) if version > 1 else Recording(),
         "frame_counts": FrameCounts(**record["frame_counts"]),
         "frame_log": FrameLog.from_records(hdus["FRAMES"].data) if version > 1 else FrameLog(),
+        "made_with": read_options(hdus[0].header, hdus),
+        "observer_cards": fits.Header.fromstring(record.get("observer_cards", "")),
         **{name: tuple(record[name]) for name in _NAMES},
         **{name: tuple(map(Note.from_dict, record[name])) for name in _NOTES},
     }

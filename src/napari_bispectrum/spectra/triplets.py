@@ -16,6 +16,8 @@ from napari_bispectrum.compute.compiling import kernel
 from napari_bispectrum.compute.lanes import LANES, load_some, read_run, store_some
 from napari_bispectrum.compute.threads import thread_count
 
+SMALLEST_RADIUS = 3
+
 
 class Triplets:
     """Triplets with u and u+v within ``radius`` and v within ``inner_radius``, in a square of side ``size``.

@@ -2,7 +2,7 @@
 
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from functools import cache
 from pathlib import Path
@@ -55,6 +55,8 @@ class Profile:
     general: Case
     cases: tuple[Case, ...] = ()
     calibrated: bool = False
+    #: What `read_profile` finds it by.
+    source: str = field(default="", repr=False, compare=False)
 
     def values(self, header: fits.Header) -> dict[str, Any]:
         """The values for one header. The scale is that of an unbinned pixel."""
@@ -114,12 +116,13 @@ def _parse(path: Path) -> Profile:
         raise DataError(
             f"The profile {path} has format {version!r}, newer than {FORMAT}. Upgrade napari-bispectrum."
         )
+    source = path.stem if path.parent == _SHIPPED else str(path.absolute())
     try:
         if not isinstance(calibrated, bool):
             raise SettingError(f"calibrated must be true or false, not {calibrated!r}.")
         if not isinstance(cases, list) or not all(isinstance(case, dict) for case in cases):
             raise SettingError("each case must begin with a line [[case]].")
-        profile = Profile(name, _case(table), tuple(map(_case, cases)), calibrated)
+        profile = Profile(name, _case(table), tuple(map(_case, cases)), calibrated, source)
     except SettingError as error:
         raise DataError(f"In the profile {path}: {error}") from error
     if not profile.general.values and not profile.cases:

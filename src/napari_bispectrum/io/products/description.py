@@ -2,14 +2,19 @@
 
 import json
 import re
+from collections.abc import Iterable
 from datetime import timedelta
+from itertools import count, takewhile
+from typing import Any
 
 from astropy.io import fits
 
+from napari_bispectrum import __version__
 from napari_bispectrum.instrument import Instrument, Observation, Rank
-from napari_bispectrum.io.cards import set_number, set_text
+from napari_bispectrum.io.cards import get_text, set_number, set_text
 from napari_bispectrum.io.headers.times import MJD_ZERO, parse_time
 from napari_bispectrum.io.headers.wcs import image_wcs
+from napari_bispectrum.io.products.note_cards import set_notes
 
 _NUMBER_CARDS = {
     "pixel_scale": ("PIXSCALE", "[arcsec] Pixel scale"),
@@ -36,6 +41,35 @@ _TEXT_CARDS = {
     "target": ("OBJECT", "Target"),
     "time": ("DATE-OBS", "Start of the series, UTC"),
 }
+
+
+def product_cards(
+    kind: str, format_version: int, made: Any, fitted: Any, notes: Iterable[str]
+) -> fits.Header:
+    """The cards that every product begins with: its kind and format, its inputs, their seeing and all warnings.
+
+    ``made`` has the ``frames``, ``inputs`` and ``reference_inputs``; ``fitted`` the ``seeing`` and ``fried_parameter``.
+    """
+    header = fits.Header()
+    header["BSPTYPE"] = (kind, "Kind of napari-bispectrum product")
+    header["BSPFORMT"] = (format_version, "Version of its format")
+    header["CREATOR"] = f"napari-bispectrum {__version__}"
+    header["BSPVERS"] = (__version__, "Version of napari-bispectrum")
+    header["NFRAMES"] = (made.frames, "Frames that were used")
+    if fitted.seeing is not None:
+        header["SEEING"] = (round(fitted.seeing.value, 4), "[arcsec] From the spectral ratio")
+    if fitted.fried_parameter is not None:
+        header["FRIED"] = (round(fitted.fried_parameter.value, 4), "[m] r0 at the observed wavelength")
+    for key, texts in (("INPUT", made.inputs), ("REFER", made.reference_inputs)):
+        for number, text in enumerate(texts[:999], start=1):
+            set_text(header, f"{key}{number}", text)
+    set_notes(header, notes)
+    return header
+
+
+def texts_of(header: fits.Header, stem: str) -> tuple[str, ...]:
+    """The texts of the cards that are numbered from 1 after a ``stem``."""
+    return tuple(takewhile(bool, (get_text(header, f"{stem}{number}") or "" for number in count(1))))
 
 
 def describe(

@@ -12,7 +12,7 @@ from napari_bispectrum.io.streams import PathLike
 
 #: The endings that `write_picture` knows.
 PICTURE_SUFFIXES = (".tif", ".tiff", ".png")
-_WHITE = 2**16 - 1
+WHITE = 2**16 - 1
 
 
 def write_picture(
@@ -21,6 +21,7 @@ def write_picture(
     *,
     top_down: bool | None = None,
     white: float | None = None,
+    description: str = "",
     overwrite: bool = False,
 ) -> None:
     """Write an image as a linear 16-bit TIFF or PNG file, as the ending of ``path`` says.
@@ -34,6 +35,8 @@ def write_picture(
         the file looks as the image does in a FITS viewer.
     white
         The value that becomes 65535. By default it is the largest, so that nothing is clipped.
+    description
+        ASCII text to keep in the file.
     """
     suffix, image = Path(path).suffix.lower(), np.asarray(image, float)
     if suffix not in PICTURE_SUFFIXES:
@@ -47,23 +50,40 @@ def write_picture(
     if white is not None and not white > 0:
         raise SettingError(f"white must be positive, not {white!r}.")
     image = np.where(np.isfinite(image), image, 0).clip(0)
-    levels = np.rint((image / (white or image.max() or 1)).clip(0, 1) * _WHITE).astype(np.uint16)
+    levels = np.rint((image / (white or image.max() or 1)).clip(0, 1) * WHITE).astype(np.uint16)
     levels = levels if top_down else levels[::-1]
     with atomic_write(path, overwrite=overwrite) as temporary:
         if suffix == ".png":
-            temporary.write_bytes(_png(levels))
+            temporary.write_bytes(_png(levels, description))
         else:
             import tifffile
 
-            tifffile.imwrite(temporary, levels, photometric="rgb" if levels.ndim == 3 else "minisblack")
+            photometric = "rgb" if levels.ndim == 3 else "minisblack"
+            tifffile.imwrite(
+                temporary, levels, photometric=photometric, description=description, metadata=None
+            )
 
 
-def _png(levels: np.ndarray) -> bytes:
-    """Pillow cannot write 16-bit colour, and the format needs only three chunks."""
+def read_description(path: Path) -> str:
+    """The ``description`` of a picture that `write_picture` wrote, or nothing."""
+    if path.suffix.lower() == ".png":
+        from PIL import Image
+
+        with Image.open(path) as picture:
+            return picture.info.get("Description", "")
+    import tifffile
+
+    with tifffile.TiffFile(path) as tiff:
+        return tiff.pages.first.description
+
+
+def _png(levels: np.ndarray, description: str) -> bytes:
+    """Pillow cannot write 16-bit colour, and the format needs only a few chunks."""
     height, width = levels.shape[:2]
     rows = np.ascontiguousarray(levels, ">u2").reshape(height, -1).view(np.uint8)
     chunks = (
         b"IHDR" + struct.pack(">2I5B", width, height, 16, 2 if levels.ndim == 3 else 0, 0, 0, 0),
+        b"tEXtDescription\0" + description.encode("ascii"),
         b"IDAT" + zlib.compress(np.pad(rows, ((0, 0), (1, 0))).tobytes()),  # Each row begins "no filter".
         b"IEND",
     )

@@ -8,9 +8,10 @@ from scipy.ndimage import minimum_filter1d
 from napari_bispectrum.measurement.core.cells import Cells
 from napari_bispectrum.measurement.core.close_pair import ClosePair, weigh_pair
 from napari_bispectrum.measurement.core.response import BETWEEN_POINTINGS, FROM_THEORY, streak_in
+from napari_bispectrum.measurement.core.speckle_shift import SpeckleShift
 from napari_bispectrum.measurement.core.visibility_fit import Visibilities, VisibilityFit
 from napari_bispectrum.measurement.models import Disc, Pair, Point, Smear
-from napari_bispectrum.spectra import Spectra
+from napari_bispectrum.spectra import Calibration, Spectra
 from napari_bispectrum.spectra.seeing import fit_turbulence
 
 # The constants here are set by benchmarks/resolution.py. Lengths are in λ/D, and evidence is a fall in χ².
@@ -52,10 +53,15 @@ class Core:
 
 
 def fit_core(
-    spectra: Spectra, cutoff: float, has_reference: bool, threshold: float, darkening: float
+    spectra: Spectra,
+    calibration: Calibration,
+    cutoff: float,
+    has_reference: bool,
+    threshold: float,
+    darkening: float,
 ) -> Core:
     """``cutoff`` is in Fourier pixels, and ``darkening`` is the stated coefficient of limb darkening."""
-    data, streak = _visibilities(spectra, cutoff, has_reference)
+    data, streak = _visibilities(spectra, calibration, cutoff, has_reference)
     beam, point = spectra.size / cutoff, data.fit(Point())
     pair = _best_pair(point, beam)
     if point.roughness < GOOD_FIT and point.misfit - min(pair[0], _disc_hint(point, beam)) < DECISIVE:
@@ -84,7 +90,7 @@ def fit_core(
     separation = np.hypot(*paired.model.place) / beam
     is_close = has_reference and CLOSEST < separation < WIDEST
     if is_close and evidence(paired, point) > threshold**2:
-        found = weigh_pair(paired, spectra, evidence(paired, point))
+        found = weigh_pair(paired, SpeckleShift(spectra, calibration.static_phase), evidence(paired, point))
         rival = min([smeared, disc][: 1 + is_broad], key=lambda fit: fit.misfit)
         lead = evidence(paired, rival) + found.lopsidedness
         if lead > 0:
@@ -132,11 +138,11 @@ def _shows_ring(disc: VisibilityFit) -> bool:
 
 
 def _visibilities(
-    spectra: Spectra, cutoff: float, has_reference: bool
+    spectra: Spectra, calibration: Calibration, cutoff: float, has_reference: bool
 ) -> tuple[Visibilities, tuple[float, float]]:
     """The target's data, with what the reference says of a point, and the streak that the reference shows."""
-    sums, star, known = spectra.target_sums, spectra.reference_sums, spectra.transfer
-    cells = Cells(sums, cutoff, known.seeing_radius, known.obstruction, spectra.trusted)
+    sums, star, known = spectra.target_sums, spectra.reference_sums, calibration.transfer
+    cells = Cells(sums, cutoff, known.seeing_radius, known.obstruction, calibration.trusted)
     covariance = FROM_THEORY.covariance()
     factors, streak = np.zeros(len(covariance)), 0j
     if has_reference and star is not None:

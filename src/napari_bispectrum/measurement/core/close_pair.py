@@ -7,7 +7,6 @@ import numpy as np
 from napari_bispectrum.measurement.core.speckle_shift import SpeckleShift
 from napari_bispectrum.measurement.core.visibility_fit import VisibilityFit
 from napari_bispectrum.measurement.models import Pair
-from napari_bispectrum.spectra import Spectra
 
 # Half the logarithm of the ratio of the fluxes, up to 5 magnitudes either way.
 _HALF_LOGS = np.linspace(-2.3, 2.3, 1840)
@@ -40,10 +39,10 @@ class ClosePair:
     lopsidedness: float
 
 
-def weigh_pair(fit: VisibilityFit, spectra: Spectra | None, evidence: float) -> ClosePair:
+def weigh_pair(fit: VisibilityFit, speckles: SpeckleShift | None, evidence: float) -> ClosePair:
     """Follow the trade between separation and flux that the power spectrum leaves, and average along it.
 
-    Without ``spectra`` the bispectrum is not used, and the side is left open.
+    Without ``speckles`` the bispectrum is not used, and the side is left open.
     """
     assert isinstance(fit.model, Pair)
     covariance = fit.covariance[-3:, -3:] * max(1, fit.roughness)
@@ -52,7 +51,7 @@ def weigh_pair(fit: VisibilityFit, spectra: Spectra | None, evidence: float) -> 
     excess = imbalances**2 - fit.model.values[2]
     places = fit.model.place + np.outer(excess, trade)
     by_power = excess**2 / covariance[2, 2]
-    shift, error = SpeckleShift(spectra).along(fit) if spectra else (0.0, np.inf)
+    shift, error = speckles.along(fit) if speckles else (0.0, np.inf)
     misfits = by_power + _surprise((shift - imbalances * np.hypot(*places.T)) / error)
     odds = np.exp((misfits.min() - misfits) / 2)
     odds /= odds.sum()

@@ -28,10 +28,10 @@ SCALE_ERROR = 0.08
 class SpeckleShift:
     """The sums over short sides that give the shift at each frequency."""
 
-    def __init__(self, spectra: Spectra) -> None:
+    def __init__(self, spectra: Spectra, static_phase: np.ndarray | None) -> None:
         sums, self._power = spectra.bispectrum_sums, spectra.target_sums
         self._triplets = triplets = sums.triplets
-        self._static_phase = spectra.static_phase
+        self._static_phase = static_phase
         sides, slots = np.unique(triplets.runs[:, 0].astype(np.intp), return_inverse=True)
         rows, columns = triplets.frequencies(sides)
         # Sides along which the speckles stay coherent count for more.

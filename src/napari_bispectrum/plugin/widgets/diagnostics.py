@@ -69,13 +69,11 @@ class Diagnostics(Box):
         name = self.view.value
         self._stack.setCurrentWidget({FRAMES: self.graph, PROFILE: self.profile}.get(name, self.picture))
         if name == FRAMES:
-            log = outcome.reduction.frame_log if outcome else FrameLog()
-            self.graph.plot(log, round(100 * target.options.get("keep", 1)) if target else 100)
+            log = outcome.result.frame_log if outcome else FrameLog()
+            self.graph.plot(log, round(100 * target.options.keep) if target else 100)
         elif view := self._views.get(name):
             self._draw(view, outcome)
-            radius = (
-                (target.settings.radius or patch.radius) if target and patch and view.is_fourier else None
-            )
+            radius = (target.options.radius or patch.radius) if target and patch and view.is_fourier else None
             for picture in (self.picture, self.enlarged):
                 picture.circle(radius)
 
@@ -85,7 +83,7 @@ class Diagnostics(Box):
             return
         self._drawn, shown = subject, view.draw(outcome.result) if outcome else None
         for picture in (self.picture, self.enlarged):
-            picture.put(shown, top_down=bool(outcome and outcome.reduction.instrument.top_down))
+            picture.put(shown, top_down=bool(outcome and outcome.result.instrument.top_down))
         self.picture.setToolTip(tip(f"{view.about} Click to enlarge it."))
         self.enlarged.setWindowTitle(self.view.value)
 

@@ -10,6 +10,7 @@ from qtpy.QtWidgets import QFileDialog
 
 from napari_bispectrum.instrument import Instrument
 from napari_bispectrum.io import SUFFIXES
+from napari_bispectrum.options import Options
 from napari_bispectrum.plugin.jobs import Job
 from napari_bispectrum.plugin.layers import MARK
 from napari_bispectrum.plugin.pipeline import Pipeline
@@ -72,10 +73,10 @@ class Inputs(Box):
         self.target.changed.connect(self._targets.choose)
         for role in CHOSEN_LAYERS:
             getattr(self, role).changed.connect(partial(self._targets.assign, role))
-        self.keep.changed.connect(lambda share: self._set_option("keep", share / 100))
-        self.gamma.changed.connect(lambda gamma: self._set_option("gamma", round(gamma, 2)))
+        self.keep.changed.connect(lambda share: self._targets.set_option("keep", share / 100))
+        self.gamma.changed.connect(lambda gamma: self._targets.set_option("gamma", round(gamma, 2)))
         self.tiles.changed.connect(partial(self._targets.set_option, "tiles"))
-        self.colour.changed.connect(lambda is_on: self._targets.set_option("colour", is_on or None))
+        self.colour.changed.connect(lambda is_on: self._targets.set_option("colour", is_on))
         self.optics.edited.connect(self._targets.set_optics)
         self.optics.refused.connect(pipeline.activity.fail)
 
@@ -85,11 +86,11 @@ class Inputs(Box):
         self.target.display(target and target.frames)
         for role in CHOSEN_LAYERS:
             getattr(self, role).display(target and getattr(target, role))
-        options = target.options if target else {}
-        self.tiles.display(options.get("tiles"))
+        options = target.options if target else Options()
+        self.tiles.display(None if options.tiles == "auto" else options.tiles)
         with self.keep.changed.blocked(), self.gamma.changed.blocked(), self.colour.changed.blocked():
-            self.colour.value = options.get("colour", False)
-            self.keep.value, self.gamma.value = round(100 * options.get("keep", 1)), options.get("gamma", 1)
+            self.colour.value = options.colour
+            self.keep.value, self.gamma.value = round(100 * options.keep), options.gamma
         self.optics.fill(
             *((Source(target.frames).instrument, target.optics) if target else (Instrument(), {}))
         )
@@ -123,9 +124,6 @@ class Inputs(Box):
         canvas.select(target.region)
         target.region.mode = "add_rectangle"
         self._pipeline.activity.stop("Drag a rectangle around the object and its halo.")
-
-    def _set_option(self, name: str, value: float) -> None:
-        self._targets.set_option(name, None if value == 1 else value)
 
     def _choice(self, suits: Callable[[Any], bool], tooltip: str, nothing: str = "none") -> Choice:
         layers = self._pipeline.viewer.layers

@@ -1,16 +1,17 @@
-"""The controls for a target's `Settings`. They offer only what goes together, and each can be left to the data."""
+"""The controls for the solver and the strength. They offer only what goes together, and each can be left on auto."""
 
 import math
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
-from napari_bispectrum.mosaic import GREATEST_STRENGTH
-from napari_bispectrum.plugin.settings import Settings
+from napari_bispectrum.options import GREATEST_STRENGTH, Options
+from napari_bispectrum.plugin.settings import has_weight, methods_for, regularizers_for
 from napari_bispectrum.plugin.target import Target
 from napari_bispectrum.plugin.widgets.parts import AutoSlider, Box, Choice, Page, field
 from napari_bispectrum.recovery.settings import METHODS, OBJECTIVES, REGULARIZERS
-from napari_bispectrum.spectra.spectra import SMALLEST_RADIUS
+from napari_bispectrum.spectra import Spectra
+from napari_bispectrum.spectra.triplets import SMALLEST_RADIUS
 
 _TITLES = {name: each.title for kinds in (OBJECTIVES, METHODS, REGULARIZERS) for name, each in kinds.items()}
 _STEPS_PER_DECADE = 20
@@ -29,7 +30,7 @@ class Knobs(Box):
 
     def __init__(self, turn: Callable[..., object]) -> None:
         """``turn`` is called with the setting that the user has changed, as a keyword."""
-        self._settings, self._turn = Settings(), turn
+        self._settings, self._turn = Options(), turn
         self.radius = AutoSlider(
             "Recovery radius: the finest detail to recover, in cycles across the field. "
             "Larger is sharper, until only noise is added.",
@@ -42,7 +43,7 @@ class Knobs(Box):
             _decades,
         )
         self.regularizer = _choice(
-            lambda: self._settings.regularizers,
+            lambda: regularizers_for(self._settings),
             "What the object is expected to look like. It decides what the data leave open.",
         )
         self.objective = _choice(
@@ -51,7 +52,7 @@ class Knobs(Box):
             "phase alone, by its differences or by its phasors.",
         )
         self.method = _choice(
-            lambda: self._settings.methods,
+            lambda: methods_for(self._settings),
             "How the fit is searched for. Projected methods allow no negative light.",
         )
         self.iterations = AutoSlider(
@@ -90,7 +91,7 @@ class Knobs(Box):
 
     def fill(self, target: Target | None) -> None:
         """Show the user's choices, and beside "auto" what the data chose."""
-        self._settings = settings = target.settings if target else Settings()
+        self._settings = settings = target.options if target else Options()
         result = target.outcome.patch if target and target.outcome else None
         is_wide = target is not None and target.is_wide
         self._for_patch.native.setVisible(not is_wide)
@@ -104,11 +105,12 @@ class Knobs(Box):
             choice.name_nothing(
                 f"auto ({_TITLES[getattr(result, name)].partition(':')[0]})" if is_known else "auto"
             )
-        if result:
-            self.radius.limit(SMALLEST_RADIUS, result.spectra.radius)
+        if target and target.outcome and isinstance(spectra := target.outcome.reduction.made, Spectra):
+            self.radius.limit(SMALLEST_RADIUS, spectra.radius)
         self.radius.display(settings.radius, result.radius if result else None)
-        self.alpha.display(settings.alpha, _rounded(result.alpha) if result and result.alpha else None)
-        self.alpha.enabled = settings.has_weight
+        alpha = None if isinstance(settings.alpha, str) else settings.alpha
+        self.alpha.display(alpha, _rounded(result.alpha) if result and result.alpha else None)
+        self.alpha.enabled = has_weight(settings)
         self.iterations.display(
             settings.max_iterations, result.iterations if result and result.stop_reason else None
         )

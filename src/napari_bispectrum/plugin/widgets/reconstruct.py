@@ -62,8 +62,11 @@ class ReconstructWidget(TargetPanel):
 
     @property
     def result(self) -> Reconstruction | Mosaic | None:
-        """The current target's newest iterate."""
-        return self.target.outcome.result if self.target and self.target.outcome else None
+        """The current target's newest iterate, or its finished mosaic."""
+        outcome = self.target.outcome if self.target else None
+        if outcome is None:
+            return None
+        return outcome.result if outcome.is_final else outcome.patch
 
     def start(self) -> None:
         self.pipeline.start()

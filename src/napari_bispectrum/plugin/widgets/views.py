@@ -21,7 +21,7 @@ class View(NamedTuple):
 
 
 def _power(result: Reconstruction) -> Map:
-    power = result.spectra.power_spectrum
+    power = result.calibration.power_spectrum
     if result.is_stars:  # The fringes of stars are best seen as they are.
         top = 1.5 * np.percentile(power[power > 0], 80)
         return Map(power / top, "gray", ("0", f"{top:.2g}"))
@@ -34,7 +34,7 @@ def _long_exposure(result: Reconstruction) -> Map:
 
 
 def _autocorrelation(result: Reconstruction) -> Map:
-    whole = result.spectra.autocorrelation
+    whole = result.calibration.autocorrelation
     middle = len(whole) // 2
     reach = min(round(1.5 * view_reach(result.restored)), middle)
     around = slice(middle - reach, middle + reach)

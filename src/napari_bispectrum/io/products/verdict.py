@@ -1,11 +1,11 @@
-"""The verdict that every image carries: whether, blurred back to the seeing, it looks like the aligned mean."""
+"""The verdict that every image carries, of one patch or of tiles."""
 
 from dataclasses import dataclass
 from typing import Literal
 
 from astropy.io import fits
 
-from napari_bispectrum.io import set_text
+from napari_bispectrum.io.cards import set_text
 from napari_bispectrum.notes import Note
 
 

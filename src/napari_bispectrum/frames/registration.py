@@ -62,3 +62,10 @@ def _vertex(line: np.ndarray, at: int) -> float:
     """How far beyond ``at`` the parabola through a peak has its top."""
     before, top, after = (float(line[place % len(line)]) for place in (at - 1, at, at + 1))
     return (before - after) / min(2 * (before + after - 2 * top), -1e-30)
+
+
+def add_shifted(total: np.ndarray, count: np.ndarray, frame: np.ndarray, shift: np.ndarray) -> None:
+    """Add a frame whose scene lies ``shift`` further on, to the nearest pixel."""
+    here, there = overlap(total, frame, shift)
+    here += there
+    overlap(count, frame, shift)[0][...] += 1
