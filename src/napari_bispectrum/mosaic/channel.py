@@ -22,7 +22,7 @@ from napari_bispectrum.mosaic.resampling import warp
 from napari_bispectrum.mosaic.restoration import restore
 from napari_bispectrum.mosaic.result import Mosaic
 from napari_bispectrum.mosaic.survey import FEWEST_FRAMES, survey
-from napari_bispectrum.mosaic.transfer import Optics, Transfer, fit_transfer, seeing_of_tiles
+from napari_bispectrum.mosaic.transfer import BlurModel, Optics, fit_transfer, seeing_of_tiles
 from napari_bispectrum.notes import Note
 from napari_bispectrum.options import SMALLEST_TILE, Options
 
@@ -34,7 +34,7 @@ _SATURATED = 1e-4
 
 def restore_channel(
     cube: Cube, options: Options, optics: Optics, progress: Callable[[int], object]
-) -> Generator[tuple[Mosaic, Transfer | None], None, None]:
+) -> Generator[tuple[Mosaic, BlurModel | None], None, None]:
     """Survey, read, blend, restore and check, yielding the stack as it grows and at last the mosaic with its transfer.
 
     ``progress`` is given the frames read. No warning is issued.
@@ -132,7 +132,7 @@ def _begun(burst: Burst) -> Mosaic:
     )
 
 
-def _doubts(burst: Burst, frames: int, transfer: Transfer | None, optics: Optics) -> list[Note]:
+def _doubts(burst: Burst, frames: int, transfer: BlurModel | None, optics: Optics) -> list[Note]:
     notes = []
     if transfer and frames < _FEW_FRAMES:
         message = (

@@ -8,13 +8,13 @@ from napari_bispectrum.io import Verdict
 from napari_bispectrum.mosaic.blend import cosine_frequencies
 from napari_bispectrum.mosaic.codes import MosaicCode
 from napari_bispectrum.mosaic.survey import FEWEST_FRAMES
-from napari_bispectrum.mosaic.transfer import Transfer
+from napari_bispectrum.mosaic.transfer import BlurModel
 
 # The results of benchmarks/wide_accuracy.py and real_frames.py agree to 0.8 or better.
 _LEAST_AGREEMENT = 0.6
 
 
-def agreement(image: np.ndarray, mean: np.ndarray, transfer: Transfer) -> float:
+def agreement(image: np.ndarray, mean: np.ndarray, transfer: BlurModel) -> float:
     """One less the difference between the image, blurred back, and the aligned mean, over the mean's own contrast.
 
     Nothing is fitted, so an error of shape, place or flux counts. Scales finer than the seeing disc do not.

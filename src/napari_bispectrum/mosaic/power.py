@@ -4,11 +4,12 @@ import numpy as np
 
 from napari_bispectrum.mosaic.resampling import warp_response
 from napari_bispectrum.mosaic.sums import TileSums
+from napari_bispectrum.spectra.coloured_noise import is_coloured, share_by_structure
 
-# Noise is taken to be white if its level at Nyquist and in the corners differs by less than this factor.
-_FLATNESS = 1.25
-# The variance of the scatter's pattern if it is all speckles, and by chance; and the margin on that of the noise.
-_SPECKLED, _CHANCE, _UNEVEN = 0.35, 0.005, 1.6
+# The error of the noise at Nyquist, where a little of the speckles may be left.
+_RIM_ERROR = 0.04
+# The variance of the scatter's structure by chance, and the margin on that of the noise.
+_CHANCE, _UNEVEN = 0.005, 1.6
 # In cycles a pixel. These are set by benchmarks/wide_accuracy.py and real_frames.py.
 _KNEE = 0.09
 _MOST_TILES = 300
@@ -65,7 +66,7 @@ class TilePower:
         frequency = tiling.radii / tiling.size
         is_outer = (frequency > 0.44) & (frequency < 0.62)
         rim, corner = (halves[..., is_outer & side].mean() for side in (frequency < 0.5, frequency > 0.55))
-        if rim < _FLATNESS * corner:
+        if not is_coloured(rim / (corner + 1e-30), 1.0, _RIM_ERROR, is_beyond=True):
             return scatter[..., is_outer].mean(axis=-1)[..., None, None] * white
         halves /= tiling.ring_means(halves)[..., tiling.rings] + 1e-30
         # Compression and debayering treat directions differently, but all tiles alike.
@@ -73,8 +74,7 @@ class TilePower:
         variance = tiling.ring_means(np.mean(halves[0] * halves[1], axis=0) / pattern**2) - 1
         # Compression gives noise a little pattern too, which is measured where speckles have ended.
         uneven = _UNEVEN * max(np.median(variance[tiling.size * 5 // 16 : tiling.size // 2]), 0) + _CHANCE
-        share = 1 - np.minimum(np.sqrt(np.maximum(variance - uneven, 0) / _SPECKLED), 1)
-        levels = tiling.ring_means(scatter) * share
+        levels = tiling.ring_means(scatter) * share_by_structure(variance - uneven)
         # The inner rings have too few cells to show a pattern. No camera's noise rises there as speckles do.
         knee = round(_KNEE * tiling.size)
         levels[..., :knee] = np.minimum(levels[..., :knee], levels[..., knee, None])

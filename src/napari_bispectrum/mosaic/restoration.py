@@ -13,7 +13,7 @@ from napari_bispectrum.compute.threads import thread_count
 from napari_bispectrum.mosaic.blend import Blend, along_rings, cosine_frequencies
 from napari_bispectrum.mosaic.limits import floor_of
 from napari_bispectrum.mosaic.resampling import warp_response
-from napari_bispectrum.mosaic.transfer import Transfer
+from napari_bispectrum.mosaic.transfer import BlurModel
 
 # All are set by benchmarks/wide_accuracy.py.
 _STEPS = 8
@@ -24,7 +24,7 @@ _COUPLING = 1.5
 _PRIOR = 1.0
 
 
-def restore(blended: Blend, transfer: Transfer, stack: np.ndarray) -> np.ndarray:
+def restore(blended: Blend, transfer: BlurModel, stack: np.ndarray) -> np.ndarray:
     """The scene, from a blend of the frames whose plain ``stack`` is given."""
     tile, darkest = blended.tile, floor_of(stack, transfer.seeing)
     rows, columns, frequency = cosine_frequencies(blended.spectrum.shape)

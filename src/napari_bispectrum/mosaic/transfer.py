@@ -12,14 +12,13 @@ import numpy as np
 
 from napari_bispectrum.instrument import SEEING_WIDTH, Instrument
 from napari_bispectrum.mosaic.power import TilePower
-from napari_bispectrum.spectra.theory import STRUCTURE, speckle_transfer
+from napari_bispectrum.spectra.seeing import D_OVER_R0_GRID, fit_spectral_ratio
+from napari_bispectrum.spectra.theory import speckle_transfer, untilted_ratio
 
-_STRENGTHS = np.geomspace(0.5, 30, 32)
-_PUPIL_SAMPLES = 24
 _CUTOFFS = np.geomspace(0.06, 0.9, 56)
 # The constants from here on are set by benchmarks/wide_accuracy.py.
 # Alignment leaves this share of the image motion, which differs across the flow's window.
-_MOTION_LEFT = 0.1
+_MOTION_LEFT = 0.08
 # A scene's log power is a parabola in log frequency about 0.1 cycles a pixel: mean and spread of slope and curvature.
 _SCENE_MEAN, _SCENE_SPREAD = np.array([0, -3.0, -0.3]), np.array([1e3, 0.8, 0.25])
 # Power below this share of the noise cannot be told from none.
@@ -35,12 +34,12 @@ _USUAL_MISFIT = 0.1
 
 @dataclass(frozen=True)
 class Optics:
-    """What is known beforehand of a `Transfer`."""
+    """What is known beforehand of a `BlurModel`."""
 
     cutoff: float | None
     hole: float
     #: The transfer to use in place of a fitted one. Colours that are restored unequally give coloured fringes.
-    transfer: "Transfer | None" = None
+    transfer: "BlurModel | None" = None
 
     @classmethod
     def of(cls, instrument: Instrument) -> Self:
@@ -49,14 +48,14 @@ class Optics:
 
 
 @dataclass(frozen=True)
-class Transfer:
+class BlurModel:
     """A telescope under turbulence. ``cutoff`` is D/λ in cycles a pixel, and ``hole`` a share of the diameter."""
 
     cutoff: float
     d_over_r0: float
     hole: float
     #: If the cut-off was fitted, the telescopes that the data allow, each with its probability.
-    candidates: tuple[tuple[float, "Transfer"], ...] = field(default=(), repr=False)
+    candidates: tuple[tuple[float, "BlurModel"], ...] = field(default=(), repr=False)
 
     @property
     def seeing(self) -> float:
@@ -76,7 +75,7 @@ class Transfer:
         return np.dot(chances, moduli) / (np.dot(chances, moduli**2) + 1e-5)
 
 
-def fit_transfer(power: TilePower, optics: Optics, finest_period: float | None = None) -> Transfer:
+def fit_transfer(power: TilePower, optics: Optics, finest_period: float | None = None) -> BlurModel:
     """The telescope and turbulence that explain the tiles. A stated cut-off holds unless the data refute it.
 
     ``finest_period`` is the shortest, in pixels, that is known to be in the frames.
@@ -96,9 +95,9 @@ def fit_transfer(power: TilePower, optics: Optics, finest_period: float | None =
     is_seen = frequency <= (1 / finest_period if finest_period else 0)
     floor = np.where(is_seen, np.minimum(_FAINTEST * noise, coherent), _FAINTEST * noise)
 
-    def trial(cutoff: float) -> tuple[float, Transfer]:
-        strength, misfit = _fit_ratio(frequency / cutoff, coherent / signal, signal / noise, hole)
-        transfer = Transfer(cutoff, float(strength), hole)
+    def trial(cutoff: float) -> tuple[float, BlurModel]:
+        strength, misfit = _fit_seeing(frequency / cutoff, coherent / signal, signal / noise, hole)
+        transfer = BlurModel(cutoff, float(strength), hole)
         return misfit + _scene_misfit(frequency, transfer.modulus(frequency) ** 2, signal, floor), transfer
 
     misfits, transfers = zip(*map(trial, _CUTOFFS.tolist()), strict=True)
@@ -116,75 +115,35 @@ def fit_transfer(power: TilePower, optics: Optics, finest_period: float | None =
     )
 
 
-def seeing_of_tiles(power: TilePower, transfer: Transfer) -> np.ndarray:
+def seeing_of_tiles(power: TilePower, transfer: BlurModel) -> np.ndarray:
     """Each tile's own seeing in pixels, or NaN where it has too little detail."""
     tiling = power.tiling
     rings = np.arange(2, tiling.size // 2)
     signal = np.maximum(power.signal[..., rings], 1e-30, dtype=float)
     noise = tiling.ring_means(power.noise)[..., rings] + 1e-30
     ratio = power.coherent[..., rings] / signal
-    strengths, _ = _fit_ratio(rings / tiling.size / transfer.cutoff, ratio, signal / noise, transfer.hole)
+    strengths, _ = _fit_seeing(rings / tiling.size / transfer.cutoff, ratio, signal / noise, transfer.hole)
     return np.where(power.worth > 0, transfer.seeing * strengths / transfer.d_over_r0, np.nan)
 
 
-@cache
-def _tables(hole: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Shares of the cut-off; and for each of `_STRENGTHS`, the spectral ratio and the mean squared transfer there."""
-    side = _PUPIL_SAMPLES
-    axis = (np.arange(side) + 0.5) / side - 0.5
-    place = axis + 1j * axis[:, None]
-    is_open = (abs(place) <= 0.5) & (abs(place) >= hole / 2)
-    points, numbers = place[is_open], np.cumsum(is_open).reshape(side, side) - 1
-    # The covariance of the phase, at D/r₀ of 1, once its best plane is taken out.
-    planes = np.linalg.qr(np.column_stack([np.ones(len(points)), points.real, points.imag]))[0]
-    covariance = -STRUCTURE / 2 * abs(points[:, None] - points) ** (5 / 3)
-    tilt = np.sum(planes[:, 1] * (covariance @ planes[:, 1])) / np.sum(points.real**2)
-    for _ in range(2):
-        covariance = (covariance - planes @ (planes.T @ covariance)).T
-    shares, mean = np.arange(side - 3) / side, np.empty((len(_STRENGTHS), side - 3))
-    for step, share in enumerate(shares):
-        fits = is_open[:, step:] & is_open[:, : side - step]
-        one, other = numbers[:, step:][fits], numbers[:, : side - step][fits]
-        variance = covariance[one, one] + covariance[other, other] - 2 * covariance[one, other]
-        variance += _MOTION_LEFT**2 * tilt * share**2
-        mean[:, step] = np.exp(-0.5 * _STRENGTHS[:, None] ** (5 / 3) * variance).sum(axis=1) / len(points)
-    calm = speckle_transfer(shares, 0.0, hole)
-    # The coarse pupil's own transfer function is replaced by the exact one.
-    coarse = np.array(
-        [np.sum(is_open[:, step:] & is_open[:, : side - step]) for step in range(side - 3)]
-    ) / len(points)
-    squared = np.array([speckle_transfer(shares, strength, hole) for strength in _STRENGTHS])
-    ratio = np.minimum((mean / coarse) ** 2 * calm / squared, 1)
-    return shares, ratio, squared
-
-
-def _fit_ratio(
+def _fit_seeing(
     share: np.ndarray, ratio: np.ndarray, signal_to_noise: np.ndarray, hole: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The D/r₀ that fits the spectral ratio along the last axis, and its χ²."""
-    shares, table, _ = _tables(hole)
-
-    def odds(values: np.ndarray) -> np.ndarray:
-        return np.log((1.005 - np.minimum(values, 1)) / np.maximum(values, 0.02))
-
-    models = odds(np.array([np.interp(share, shares, line) for line in table]))
+    """`fit_spectral_ratio` for warped frames, at some shares of the cut-off."""
+    shares, table = _expected_ratios(hole)
+    expected = np.array([np.interp(share, shares, line) for line in table])
+    ratio = np.clip(ratio, 0, 1)
+    kept = np.minimum.accumulate(ratio, axis=-1)
     # Once the mean has lost most of the power, what is left tells more of the alignment than of the seeing.
-    lost = np.minimum.accumulate(np.clip(ratio, 0, 1), axis=-1)
-    variance = (
-        0.3**2
-        + (0.15 / (np.clip(signal_to_noise, 1e-6, 1e6) * (1.005 - lost))) ** 2
-        + (0.15 / (lost + 1e-3)) ** 4
-    )
-    misfits = np.sum((odds(ratio)[..., None, :] - models) ** 2 / variance[..., None, :], axis=-1)
-    best = np.clip(misfits.argmin(axis=-1), 1, len(_STRENGTHS) - 2)
-    before, least, after = (
-        np.take_along_axis(misfits, (best + step)[..., None], -1)[..., 0] for step in (-1, 0, 1)
-    )
-    nudge = np.clip((before - after) / np.maximum(2 * (before + after - 2 * least), 1e-30), -1, 1)
-    strength = _STRENGTHS[best] * (_STRENGTHS[1] / _STRENGTHS[0]) ** nudge
-    return strength * np.maximum(strength / _WEAK, 1) ** (1 / _GROWTH - 1), least - nudge * (
-        before - after
-    ) / 4
+    of_model = (0.3**2 + (0.15 / (kept + 1e-3)) ** 4) * (1.005 - kept) ** 2
+    variance = (of_model + (0.15 / np.clip(signal_to_noise, 1e-6, 1e6)) ** 2) * np.maximum(kept, 0.02) ** 2
+    return fit_spectral_ratio(ratio, np.ones_like(ratio), expected, variance)
+
+
+@cache
+def _expected_ratios(hole: float) -> tuple[np.ndarray, np.ndarray]:
+    seeming = D_OVER_R0_GRID * np.maximum(D_OVER_R0_GRID / _WEAK, 1) ** (_GROWTH - 1)
+    return untilted_ratio(seeming, hole, _MOTION_LEFT)
 
 
 def _scene_misfit(frequency: np.ndarray, squared: np.ndarray, signal: np.ndarray, floor: np.ndarray) -> float:

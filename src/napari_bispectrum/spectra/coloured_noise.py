@@ -44,6 +44,24 @@ class Colour:
     lit: np.ndarray
 
 
+def share_by_structure(variance: np.ndarray) -> np.ndarray:
+    """The part of the power that is noise, from the relative variance of the fine structure that two halves share."""
+    # Fine structure is at least half as deep as the object's power, for a disc as for a complex shape.
+    return np.maximum(1 - np.sqrt(np.maximum(variance, 0)) / 0.5, 0.02)
+
+
+def is_coloured(
+    level: np.ndarray, share: np.ndarray | float, error: np.ndarray | float, is_beyond: np.ndarray | bool
+) -> bool:
+    """The test for colour: whether the noise anywhere is surely above that in the corner of the plane.
+
+    ``level`` is the power over the corner's, and ``share`` the part of it that is noise, with its ``error``. Beyond the
+    speckles a smaller departure counts.
+    """
+    excess = (share - np.where(is_beyond, 4, 2.5) * error) * level - 1
+    return bool(np.any(excess > np.where(is_beyond, _PLAIN_COLOUR, _HIDDEN_COLOUR)))
+
+
 def find_colour(
     halves: np.ndarray,
     frames: float,
@@ -54,7 +72,7 @@ def find_colour(
     exposure: np.ndarray,
     cutoff: float | None,
 ) -> Colour | None:
-    """The noise's spectrum, or None if it is the ``white`` level that the corner of the plane gives.
+    """The spectrum of one patch's noise, or None if it is the ``white`` level that the corner of the plane gives.
 
     Parameters
     ----------
@@ -94,8 +112,7 @@ def find_colour(
     pattern = smoothed(np.minimum(raw / trend, 4), size / 32)
     first, second = np.clip(halves / (trend * pattern) - 1, -1, 2)
     structure = np.sqrt(np.clip(binned(first * second) - 4 * scatter / np.sqrt(frames), 0, 1))
-    # Fine structure is at least half as deep as the object's power, for a disc as for a complex shape.
-    unstructured = np.maximum(1 - structure / 0.5, 0.02)
+    unstructured = share_by_structure(structure**2)
 
     is_large = power[_LARGE_AT] < _LARGE_POWER * np.sum(np.maximum(raw - power[_LARGE_AT], 0)) / size**2
     by_light = cache(lambda: share_by_light(sample, flux, window, trend, exposure, centres))
@@ -111,9 +128,8 @@ def find_colour(
     # Wrong optics must not turn speckles into noise.
     is_beyond &= np.all((share + 2 * error > 0.7 * share[-4:].min()) | ~is_beyond)
     share, error = np.where(is_beyond, 1, share), np.hypot(np.where(is_beyond, 0.003, error), scatter)
-    excess = (share - np.where(is_beyond, 4, 2.5) * error) * power / white.floor - 1
     is_telling &= share > _LEAST_SHARE
-    if not np.any((is_telling | is_beyond) & (excess > np.where(is_beyond, _PLAIN_COLOUR, _HIDDEN_COLOUR))):
+    if not is_coloured((is_telling | is_beyond) * power / white.floor, share, error, is_beyond):
         return None
 
     if is_large:

@@ -9,7 +9,7 @@ from napari_bispectrum.spectra.plane import radii
 from napari_bispectrum.spectra.sums import PowerSums
 from napari_bispectrum.spectra.theory import spectral_ratio
 
-_D_OVER_R0_GRID = np.geomspace(0.7, 200, 40)
+D_OVER_R0_GRID = np.geomspace(0.7, 200, 40)
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Turbulence:
 
 
 def fit_turbulence(sums: PowerSums, cutoff: float, obstruction: float = 0.0) -> Turbulence:
-    """Fit the spectral ratio |⟨F⟩|² / ⟨|F|²⟩ (von der Lühe 1984); ``cutoff`` is in Fourier pixels.
+    """`fit_spectral_ratio` for one patch, with errors from its groups of frames. ``cutoff`` is in Fourier pixels.
 
     It is crude where the seeing disc is half as wide as the frame, as few frequencies then lie within r₀/λ.
     """
@@ -37,9 +37,9 @@ def fit_turbulence(sums: PowerSums, cutoff: float, obstruction: float = 0.0) -> 
 
     level, power = np.maximum(sums.mean[at], 0), sums.power[:, *at].astype(float)
     noise = in_rings(sums.noise_power[at] ** 2) / sums.frames
-    weights = 1 / ((0.03 * in_rings(level)) ** 2 + noise + 1e-300)
+    variance = (0.03 * in_rings(level)) ** 2 + noise + 1e-300
     distinct, place = np.unique(length, return_inverse=True)
-    expected = in_rings(spectral_ratio(distinct / cutoff, _D_OVER_R0_GRID, obstruction)[:, place] * level)
+    expected = in_rings(spectral_ratio(distinct / cutoff, D_OVER_R0_GRID, obstruction)[:, place] * level)
 
     # A row for all the groups, then one without each of them.
     groups = len(sums.counts)
@@ -50,14 +50,24 @@ def fit_turbulence(sums: PowerSums, cutoff: float, obstruction: float = 0.0) -> 
     summed = (chosen @ centred.real) ** 2 + (chosen @ centred.imag) ** 2
     coherent = in_rings(summed - chosen @ np.abs(centred) ** 2) / pairs[:, None]
     scale = in_rings(np.maximum(chosen @ power / frames[:, None], 0)) / np.maximum(in_rings(level), 1e-300)
-    best, *left_out = map(_minimum, (coherent[:, None] - expected * scale[:, None]) ** 2 @ weights)
-    return Turbulence(float(np.exp(best)), float(np.std(left_out) * np.sqrt(groups - 1)) if left_out else 0.3)
+    best, *left_out = fit_spectral_ratio(coherent, scale, expected, variance)[0]
+    return Turbulence(float(best), float(np.std(np.log(left_out)) * np.sqrt(groups - 1)) if left_out else 0.3)
 
 
-def _minimum(misfit: np.ndarray) -> float:
-    """The logarithm of D/r₀ where a misfit on the grid is least."""
-    logs = np.log(_D_OVER_R0_GRID)
-    best = min(max(int(misfit.argmin()), 1), len(logs) - 2)
-    before, at, after = misfit[best - 1 : best + 2]
-    offset = (before - after) / (2 * max(before - 2 * at + after, 1e-300))
-    return float(logs[best] + min(max(offset, -1), 1) * (logs[1] - logs[0]))
+def fit_spectral_ratio(
+    coherent: np.ndarray, power: np.ndarray, expected: np.ndarray, variance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """D/r₀ from |⟨F⟩|² / ⟨|F|²⟩ (von der Lühe 1984), and the χ² of the fit. Rings are along the last axis.
+
+    ``coherent`` is the power of the frames' mean, with its ``variance``. It is fitted as their mean ``power`` times
+    the ratio that is ``expected`` for each value of `D_OVER_R0_GRID`.
+    """
+    residuals = coherent[..., None, :] - expected * power[..., None, :]
+    misfits = np.sum(residuals**2 / variance[..., None, :], axis=-1)
+    best = np.clip(misfits.argmin(axis=-1), 1, len(D_OVER_R0_GRID) - 2)
+    before, least, after = (
+        np.take_along_axis(misfits, best[..., None] + step, -1)[..., 0] for step in (-1, 0, 1)
+    )
+    nudge = np.clip((before - after) / (2 * np.maximum(before - 2 * least + after, 1e-300)), -1, 1)
+    step = D_OVER_R0_GRID[1] / D_OVER_R0_GRID[0]
+    return D_OVER_R0_GRID[best] * step**nudge, least - nudge * (before - after) / 4

@@ -89,6 +89,34 @@ def spectral_ratio(
     return np.minimum(coherent / np.maximum(np.exp(gains).reshape(coherent.shape) * telescope, 1e-30), 1)
 
 
+def untilted_ratio(d_over_r0: np.ndarray, obstruction: float, motion: float) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies, and for each D/r₀ the spectral ratio there of frames that are aligned on their detail.
+
+    That takes out the wavefront's best plane, but for a share of the image ``motion``, and so keeps more than
+    recentring does.
+    """
+    side = 24
+    axis = (np.arange(side) + 0.5) / side - 0.5
+    place = axis + 1j * axis[:, None]
+    is_open = (abs(place) <= 0.5) & (abs(place) >= obstruction / 2)
+    points, numbers = place[is_open], np.cumsum(is_open).reshape(side, side) - 1
+    # The covariance of the phase, at D/r₀ of 1, once its best plane is taken out.
+    planes = np.linalg.qr(np.column_stack([np.ones(len(points)), points.real, points.imag]))[0]
+    covariance = -STRUCTURE / 2 * abs(points[:, None] - points) ** (5 / 3)
+    tilt = np.sum(planes[:, 1] * (covariance @ planes[:, 1])) / np.sum(points.real**2)
+    for _ in range(2):
+        covariance = (covariance - planes @ (planes.T @ covariance)).T
+    frequency, kept = np.arange(side - 3) / side, np.empty((len(d_over_r0), side - 3))
+    for step in range(side - 3):
+        fits = is_open[:, step:] & is_open[:, : side - step]
+        one, other = numbers[:, step:][fits], numbers[:, : side - step][fits]
+        variance = covariance[one, one] + covariance[other, other] - 2 * covariance[one, other]
+        variance += tilt * (motion * frequency[step]) ** 2
+        kept[:, step] = np.exp(-0.5 * d_over_r0[:, None] ** (5 / 3) * variance).mean(axis=1)
+    squared = np.array([speckle_transfer(frequency, strength, obstruction) for strength in d_over_r0])
+    return frequency, np.minimum(kept**2 * speckle_transfer(frequency, 0.0, obstruction) / squared, 1)
+
+
 def model_transfer(size: int, cutoff: float, d_over_r0: float, obstruction: float) -> np.ndarray:
     """Korff's transfer function as square pixels sample it. It is never quite zero, so that it can divide."""
     profile = speckle_transfer(np.arange(0, 1.2 * size, 0.125) / cutoff, d_over_r0, obstruction)
