@@ -9,7 +9,16 @@ import pytest
 from astropy.io import fits
 from astropy.table import Table
 
-from napari_bispectrum import Night, Note, estimate_spectra, measure, read_cube, read_spectra, reconstruct
+from napari_bispectrum import (
+    Night,
+    Note,
+    estimate_spectra,
+    measure,
+    read_cube,
+    read_image,
+    read_spectra,
+    reconstruct,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::napari_bispectrum.BispectrumWarning")
 SPECTRA = "spectra.fits.gz", "spectra_with_reference.fits.gz"
@@ -101,6 +110,27 @@ def test_an_image_opens_as_a_start_and_todays_has_its_extensions_and_cards(relea
                 assert hdu.data.shape == new[hdu.name].data.shape
             else:
                 assert set(hdu.columns.names) <= set(new[hdu.name].columns.names)
+
+
+def test_images_open_whole(release):
+    for path in [*Path().rglob("image.fits"), *Path().glob("mosaic*.fits"), *Path().glob("mean.fits")]:
+        saved = read_image(path)
+        with fits.open(path) as hdus:
+            header = hdus[0].header
+            np.testing.assert_array_equal(saved.to_ccddata().data, hdus[0].data)
+            assert list(saved.extensions) == [hdu.name for hdu in hdus[1:]]
+        assert (saved.verdict and saved.verdict.status) == header.get("CHECK")
+        assert (saved.wcs is not None) == ("CRPIX1" in header) and saved.frames == header["NFRAMES"]
+        assert len(saved.notes) == len(header["NOTE*"])
+
+
+@pytest.mark.parametrize("version", ["0.2.0"])
+def test_an_old_mosaic_tells_its_settings_and_its_pictures_open(release):
+    saved = read_image("mosaic.fits")
+    assert saved.options == {"tiles": 32, "strength": 0.8}
+    again = reconstruct("sun.fits", **saved.options).image
+    assert np.std(again - saved.image) < 0.1 * np.std(saved.image)
+    assert read_image("mosaic.tif").image.shape == read_image("mosaic.png").image.shape == again.shape
 
 
 def assert_keeps_columns(old, new):
