@@ -23,6 +23,7 @@ _CUT_WIDTH, _CUT_RATIO = 96, 3.0
 _LEAST_WIDTH, _RESOLVED = 28, 2.0
 # The share of the change between frames that no single blur explains, above which one patch is warned against.
 _UNEVEN = 0.5
+_LARGEST_FITTED = 250
 
 
 class Extent(StrEnum):
@@ -91,9 +92,15 @@ def _judge(sample: np.ndarray, is_burnt: bool) -> Extent | None:
 
 
 def gain_of_tiles(blur: Blur) -> float:
-    """About the logarithm of one patch's error over that of tiles. It is fitted by benchmarks/branch_choice.py."""
-    period, uneven = np.log(blur.period), np.sqrt(blur.unevenness)
-    return float(0.688 + 0.14 * np.log(blur.body) - 0.529 * period + uneven * (0.673 * period - 1.512))
+    """About the logarithm of one patch's error over that of tiles, to ±0.27 where the two are close.
+
+    It is a least-squares fit to seeds 0 to 3 of benchmarks/branch_choice.py, weighted toward those close cases.
+    """
+    # A larger body than any of those is judged as if it were binned to their size.
+    binning = max(blur.body / _LARGEST_FITTED, 1)
+    body, period = np.log([blur.body / binning / 100, blur.period / binning / 20])
+    uneven = np.sqrt(blur.unevenness)
+    return float(-0.31 + 0.2 * body + 0.78 * uneven + period * (-0.82 - 0.46 * body + 1.18 * uneven))
 
 
 def _median(frames: np.ndarray) -> np.ndarray:
