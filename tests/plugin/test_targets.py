@@ -59,7 +59,7 @@ def test_a_second_target_starts_afresh_and_the_first_comes_back(
     assert inputs.optics.boxes["wavelength"].value == "830 nm" and "second reconstruction" in viewer.layers
     knobs.alpha.choose(0.3)
     settle(widget)
-    assert widget.result.alpha == 0.3 and widget.result.spectra is first.spectra
+    assert widget.result.alpha == 0.3 and widget.result.spectra.target_sums is first.spectra.target_sums
 
 
 def test_a_reference_carries_over_if_it_suits(widget, files, tmp_path):

@@ -202,7 +202,7 @@ def test_only_the_last_iterate_has_stopped(satellite):
         ({"alpha": np.nan}, "alpha is nan"),
         ({"radius": 29}, "3 to 28"),
         ({"start": "zero"}, "no start"),
-        ({"start": np.ones((3, 3))}, "shape"),
+        ({"start": np.ones((3, 3))}, "3×3 pixels.*64×64"),
         ({"method": "gn", "upper": 5}, "Bounds need"),
         ({"lower": 2, "upper": 1}, "at most upper"),
         ({"regularizer": np.sum}, "gradient"),

@@ -63,9 +63,10 @@ def test_adding_keeps_the_smaller_radii_and_refuses_another_field(seen, spectra)
 
 
 def test_a_smaller_radius_needs_no_frames(seen, spectra):
-    assert (
-        distance(spectra.with_radius(15, 2), estimate_spectra(seen.target, radius=15, inner_radius=2)) < 1e-3
-    )
+    cut, summed = spectra.with_radius(15, 2), estimate_spectra(seen.target, radius=15, inner_radius=2)
+    assert distance(cut, summed) < 1e-3
+    # To the last bit, which a solver's many steps would magnify.
+    np.testing.assert_array_equal(cut.bispectrum_sums.scatter, summed.bispectrum_sums.scatter)
 
 
 def test_the_default_radii_follow_the_optics_and_the_seeing(seen):

@@ -115,10 +115,12 @@ def finish_sums(
                 )
                 store_some(totals, row * count + at, left, (raw - noise) * scale)
                 x, y = y, x + raw  # The rows are real and imaginary in turn.
-            products = x * share * x, y * share * y, x * share * y
+            # All is loaded before any is worked on, or the compiler rounds the end of a run in another way.
+            xx, yy = load_some(moments, at, left), load_some(moments, count + at, left)
+            xy = load_some(moments, 2 * count + at, left)
+            about_mean = xx - x * share * x, yy - y * share * y, xy - x * share * y
             for row in range(3):
-                about_mean = load_some(moments, row * count + at, left) - products[row]
-                store_some(moments, row * count + at, left, about_mean * (scale * scale))
+                store_some(moments, row * count + at, left, about_mean[row] * (scale * scale))
 
 
 def variance_across(mean: np.ndarray, scatter: np.ndarray, scale: float) -> np.ndarray:
