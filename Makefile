@@ -2,8 +2,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
 
-.PHONY: demo gui test test-window test-wheel lint docs
+.PHONY: demo gui test test-slow test-window test-wheel lint docs
 
 demo: $(VENV)/.core
 	$(BIN)/bispectrum demo --overwrite
@@ -12,7 +13,10 @@ gui: $(VENV)/.gui
 	$(BIN)/bispectrum gui
 
 test: $(VENV)/.development
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/.development
+	$(PYTEST) -m slow
 
 # Needs xvfb and Qt's system libraries: see .ci/run.
 test-window: $(VENV)/.development

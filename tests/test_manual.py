@@ -34,6 +34,7 @@ def documented():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if python_of(page) and page.name != "examples.md"],
@@ -44,6 +45,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
     run(page)
 
 
+@pytest.mark.slow
 def test_the_worked_examples_find_the_truth_that_they_state(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = run(DOCS / "examples.md", with_commands=True)

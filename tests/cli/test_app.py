@@ -68,6 +68,7 @@ print(sys.modules.keys() & {{"numpy", "astropy", "numba", "scipy", "matplotlib",
     assert start(program=("-c", script)).communicate()[0].splitlines()[-1] == b"set()"
 
 
+@pytest.mark.slow
 def test_the_work_loads_no_qt(start, pair):
     script = """
 import sys

@@ -68,6 +68,7 @@ def test_an_interrupt_that_is_swallowed(capsys):
     assert capsys.readouterr().err == ""
 
 
+@pytest.mark.slow
 @posix
 def test_ctrl_c_while_frames_are_read(start, pair, tmp_path):
     np.save(tmp_path / "long", np.tile(fits.getdata(pair / "object.fits"), (20, 1, 1)))

@@ -57,6 +57,7 @@ def test_slips_are_refused_before_anything_is_written(refusal, night):
     assert "absent.csv" in refusal("batch", night, "-o", "out", "--pairing", "absent.csv")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGINT")
 def test_watch_stops_cleanly_on_ctrl_c(start, night, tmp_path):
     watcher = start("watch", night, "-o", "out", "-r", "HR 7", "--contrast", 3, encoding="utf-8")

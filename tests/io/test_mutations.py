@@ -18,6 +18,8 @@ from napari_bispectrum.errors import BispectrumError
 from napari_bispectrum.instrument import Instrument
 from napari_bispectrum.io import interpret_header, probe, read_cube, read_profile, streams, write_profile
 
+pytestmark = pytest.mark.slow
+
 # Set BISPECTRUM_MUTATIONS for a longer search.
 TRIALS = int(os.environ.get("BISPECTRUM_MUTATIONS", 15))
 MOST_READS, MOST_BYTES = 2000, 2**26

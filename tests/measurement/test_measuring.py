@@ -23,6 +23,7 @@ def says(measurement, code):
     return has_code(measurement.notes, code)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reference", [None, "star"])
 @pytest.mark.parametrize(
     "stars",
@@ -49,6 +50,7 @@ def test_optics_are_not_needed(pair_spectra):
     np.testing.assert_allclose(values(found), [(9.3, -5.6, 1.5)], atol=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wind", [None, 0.1])
 def test_error_bars_match_the_errors(wind):
     rng, scores = np.random.default_rng(5), []
@@ -99,6 +101,7 @@ def test_coloured_noise_makes_no_companions_and_spares_the_flux():
     np.testing.assert_allclose(values(found), [(8, 5, 0.8)], atol=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "camera", [{"recording": Recording(jpeg=85)}, {"detector": "iccd"}], ids=["jpeg", "iccd"]
 )
@@ -182,6 +185,7 @@ def test_no_limits_are_given_if_the_mean_shows_more_than_the_stars(observe):
     assert not len(found.contrast) and found.diameter_limit is None and says(found, "mean-shows-more")
 
 
+@pytest.mark.slow
 def test_the_curve_divides_what_is_found_from_what_is_not(observe):
     curve = measure(observe("star")).contrast
     for seed, place in enumerate([(3, -4), (-12, 5), (7, 19)]):

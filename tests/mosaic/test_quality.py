@@ -14,6 +14,8 @@ from napari_bispectrum.mosaic import MosaicCode, survey
 from napari_bispectrum.notes import has_code
 from napari_bispectrum.simulation import Conditions, Detector, Recording, simulate_wide_field
 
+pytestmark = pytest.mark.slow
+
 BIAS = 200
 
 

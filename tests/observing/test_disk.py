@@ -12,7 +12,7 @@ from napari_bispectrum.errors import OutputError
 from napari_bispectrum.notes import has_code
 from napari_bispectrum.observing import disk, run
 
-pytestmark = pytest.mark.usefixtures("quick_reports")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("quick_reports")]
 
 
 def size(folder):

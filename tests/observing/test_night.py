@@ -34,6 +34,7 @@ def test_a_night_gives_what_the_library_does(site):
     assert (row["target"], row["references"], row["folder"]) == ("HD 1", "r.fits", "HD_1_R")
 
 
+@pytest.mark.slow
 def test_only_what_has_changed_is_done_again(site, passes):
     site.fits("a.fits")
     site.fits("blue.fits", FILTER="B")
@@ -77,6 +78,7 @@ def test_bad_files_are_skipped_and_tried_again_when_they_change(site, passes):
     assert [path.name for path in site.out.glob("HD*")] == ["HD_1_R"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", ["sum_cube", "make_products"])
 def test_a_passing_fault_is_logged_and_cured_by_a_restart(site, monkeypatch, step):
     def fail(*_, **__):
@@ -90,6 +92,7 @@ def test_a_passing_fault_is_logged_and_cured_by_a_restart(site, monkeypatch, ste
     assert site.night().reduce()[0].state == "done"
 
 
+@pytest.mark.slow
 def test_a_late_dark_is_applied_and_a_useless_flat_is_not(site):
     pattern = np.random.default_rng(0).integers(0, 3000, (48, 48), dtype="u2")
     site.fits("a.fits", frames=site.pair[:40] // 2 + pattern)
@@ -126,6 +129,7 @@ def test_a_cube_that_was_never_filled_gives_all_the_frames_that_it_holds(site):
     assert (row.state, row.frames) == ("incomplete", 114)
 
 
+@pytest.mark.slow
 def test_results_outlive_their_files_but_not_a_renaming(site):
     path = site.fits("tmp123.fits", None)
     site.night().reduce()
@@ -195,6 +199,7 @@ def test_two_nights_cannot_share_an_output_folder(site):
     assert site.night().reduce()
 
 
+@pytest.mark.slow
 def test_the_state_is_versioned_and_its_sums_are_only_a_cache(site, monkeypatch):
     monkeypatch.setattr(disk, "MOST_SUMS", 1)
     site.fits("a.fits")
@@ -224,6 +229,7 @@ def test_results_move_with_their_folders(site, passes, tmp_path):
     assert len(passes) == 1 and row.image.is_relative_to(site.out)
 
 
+@pytest.mark.slow
 def test_the_log_is_in_order_of_time_and_has_a_plain_table(site):
     site.fits("late.fits", "HD 1", "03:00", site.pair[:20])
     site.fits("early.fits", "HD 1", "01:00", site.pair[20:40])
@@ -249,6 +255,7 @@ def test_the_log_is_in_order_of_time_and_has_a_plain_table(site):
     assert list(plain[1]) == described.colnames and "frames-blank" in plain[1]["note_codes"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("first", "second", "flip"),
     [
@@ -279,6 +286,7 @@ def test_a_repeat_that_lies_another_way_is_turned_and_added_with_its_dark(site, 
     assert {note.code for note in row.notes} == {"frames-turned"}
 
 
+@pytest.mark.slow
 def test_a_reference_with_its_rows_the_other_way_is_flipped(site):
     unoriented = {"NORTHANG": None, "MIRRORED": None}
     site.fits("a.fits", ROWORDER="BOTTOM-UP", **unoriented)
@@ -289,6 +297,7 @@ def test_a_reference_with_its_rows_the_other_way_is_flipped(site):
     assert results[0].revision != results[1].revision and results[0].companions == results[1].companions
 
 
+@pytest.mark.slow
 def test_the_catalogue_lists_pairs_and_single_stars_and_outlives_their_files(site):
     pair = site.fits("a.fits", "STF 1", frames=site.pair, RA=281.085, DEC=39.67)
     site.fits("b.fits", "HD 2", "02:00", site.star, RA=10.0, DEC=-5.5)
@@ -306,6 +315,7 @@ def test_the_catalogue_lists_pairs_and_single_stars_and_outlives_their_files(sit
     assert "18443+3940 & STF 1 &" in (site.out / "catalogue.tex").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_advice_follows_the_contrast_named_without_reducing_again(site):
     spectra = estimate_spectra(site.fits("a.fits"))
     (row,) = site.night().reduce()
@@ -319,6 +329,7 @@ def test_advice_follows_the_contrast_named_without_reducing_again(site):
     assert site.written() == before
 
 
+@pytest.mark.slow
 def test_a_gamma_curve_is_undone_for_target_and_reference(site):
     def curved(frames):
         return np.sqrt(np.maximum(frames - 400.0, 0) * 2**15).astype("u2")

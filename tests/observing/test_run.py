@@ -12,7 +12,7 @@ from PIL import Image
 
 from napari_bispectrum.observing import inventory, jobs, run
 
-pytestmark = pytest.mark.usefixtures("quick_reports")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("quick_reports")]
 FRAME_BYTES = 2 * 48 * 48
 
 

@@ -1,6 +1,10 @@
 import subprocess
 import sys
 
+import pytest
+
+pytestmark = pytest.mark.slow
+
 # In a process of its own, since the other tests have loaded every kernel.
 SCRIPT = """
 import sys

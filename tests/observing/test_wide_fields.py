@@ -41,6 +41,7 @@ def test_each_burst_of_a_wide_field_gets_the_mosaic_that_reconstruct_makes(mixed
     assert mixed.night(colour=True).reduce() == rows
 
 
+@pytest.mark.slow
 def test_without_tiles_a_scene_is_one_patch_and_is_said_to_have_failed(mixed):
     mixed.night().reduce()
     night = mixed.night(tiles="off")
@@ -64,6 +65,7 @@ def test_a_wide_field_that_grows_is_restored_when_it_is_whole(site, moon):
     assert not any(seen.image for seen in until.seen if seen.state != "done")
 
 
+@pytest.mark.slow
 def test_a_cluster_restores_wide_fields(mixed, local_cluster):
     with local_cluster(n_workers=2, processes=False, protocol="tcp") as cluster:
         rows = mixed.night().reduce(scheduler=cluster.scheduler_address)

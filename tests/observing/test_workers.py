@@ -13,7 +13,7 @@ from astropy.table import Table
 from napari_bispectrum.errors import BispectrumError, SettingError
 from napari_bispectrum.observing import series, workers
 
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")]
 
 
 @pytest.fixture

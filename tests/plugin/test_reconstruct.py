@@ -171,6 +171,7 @@ def test_save_writes_the_command_line_s_image_and_spares_other_files(widget, fil
     assert "is an input" in widget.message.value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gone", ["object", "reconstruction", "dock", "nothing"])
 def test_a_solve_can_be_interrupted(widget, endless, settle, until, workers, gone):
     widget.holder = QWidget()

@@ -31,6 +31,7 @@ def flux_at(image, dx, dy):
     return image[row + dy - 1 : row + dy + 2, column + dx - 1 : column + dx + 2].sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("objective", "method", "regularizer"), COMBINATIONS)
 def test_every_combination_descends(satellite, relative_error, objective, method, regularizer):
     spectra, truth = satellite
@@ -65,6 +66,7 @@ def test_the_sparse_regularizer_cleans_a_field_of_stars(triple, relative_error, 
     assert sparse < min(0.005, plain / 5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(96, 96), (72, 100), (101, 75), (81, 81)])
 @pytest.mark.parametrize("options", [{}, {"objective": "e2-image"}], ids=["default", "paper"])
 def test_the_image_is_neither_mirrored_nor_turned(relative_error, shape, options):

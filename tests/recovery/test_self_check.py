@@ -93,6 +93,7 @@ def test_spectra_of_a_scene_that_fills_the_frame_say_what_to_use():
     assert "tiles" in result.verdict.note.remedy
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "stars", [[], [(14.3, 7, 5)], [(12, 7, 2), (-20, 15, 4)]], ids=["one", "faint", "three"]
 )

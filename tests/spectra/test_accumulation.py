@@ -133,6 +133,7 @@ def test_the_aligner_finds_shifts_to_a_hundredth_of_a_pixel():
     assert np.ptp((Aligner(transforms).shifts(transforms) - shifts + 32) % 64, axis=0).max() < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("detector", "read_noise", "stated"), [("ccd", 0.5, False), ("emccd", 0.1, False), ("emccd", 0.1, True)]
 )

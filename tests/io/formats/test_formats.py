@@ -201,6 +201,7 @@ def clean_spectra(frames):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FORMS)
 def test_every_form_gives_the_same_frames_and_spectra(name, form, clean_spectra, tmp_path):
     content, expected = form(name)
