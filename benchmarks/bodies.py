@@ -20,16 +20,18 @@ class Case(NamedTuple):
     d_over_r0: int
     isoplanatic_angle: int | None
     seed: int
+    kind: str = "globe"
 
     def __str__(self):
-        return f"{self.width:3} px, D/r₀ {self.d_over_r0:2}, angle {self.isoplanatic_angle or '∞':>2}"
+        return f"{self.kind:6} {self.width:3} px, D/r₀ {self.d_over_r0:2}, angle {self.isoplanatic_angle or '∞':>2}"
 
 
 def cases(seed):
-    return [Case(*values, seed) for values in product(WIDTHS, STRENGTHS, ISOPLANATIC_ANGLES)]
+    grid = product(KINDS, WIDTHS, STRENGTHS, ISOPLANATIC_ANGLES)
+    return [Case(*values, seed, kind) for kind, *values in grid]
 
 
-def body(width, side, rng):
+def globe(width, side, rng):
     """A lumpy ellipse with spots and belts of random depth, and a limb that is more or less darkened."""
     y, x = np.indices((side, side)) - side // 2
     turn, lumps = np.arctan2(y, x), rng.choice([0, 0.1])
@@ -40,12 +42,42 @@ def body(width, side, rng):
     return (radius < 1) * albedo.clip(0.1) * (1 - radius.clip(0, 1) ** 2) ** rng.uniform(0, 0.3)
 
 
+def craft(width, side, rng):
+    """A hull with panels, booms and dishes of unlike brightness, which have sharp edges and sky between them."""
+    y, x = (np.indices((side, side)) - side // 2) / (width / 2)
+    scene = np.zeros(x.shape)
+    for number in range(rng.integers(5, 10)):
+        turn, at = rng.uniform(0, np.pi), rng.uniform(-0.5, 0.5, 2) * (number > 1)
+        along = (x - at[0]) * np.cos(turn) + (y - at[1]) * np.sin(turn)
+        across = (y - at[1]) * np.cos(turn) - (x - at[0]) * np.sin(turn)
+        length, breadth = (1, 0.3) if number < 2 else rng.uniform([0.1, 0.03], [0.5, 0.25])
+        part = np.linalg.norm([along / length, across / breadth], rng.choice([2, np.inf]), axis=0) < 1
+        scene[part] = rng.uniform(0.15, 1)
+    return scene
+
+
+def planet(width, side, rng):
+    """A belted globe in a ring, or one that is partly lit."""
+    y, x = (np.indices((side, side)) - side // 2) / (width / 2)
+    belts = 1 + rng.uniform(0.05, 0.3) * np.sin(y * rng.uniform(10, 30))
+    if rng.random() < 0.5:
+        limb = np.sqrt((1 - y**2).clip(0))
+        return belts * (x < limb) * (x > limb * rng.uniform(-0.5, 0.6))
+    ring = np.hypot(x, y / rng.uniform(0.2, 0.45))
+    return np.maximum(
+        belts * (np.hypot(x, y) < 0.44), 0.8 * (abs(ring - 0.82) < 0.18) * (abs(ring - 0.87) > 0.02)
+    )
+
+
+KINDS = {"globe": globe, "craft": craft, "planet": planet}
+
+
 def observe(case):
     """The frames, with or without their optics, the truth, and the camera's bias."""
     rng = np.random.default_rng([case.width, case.d_over_r0, case.isoplanatic_angle or 0, case.seed])
     side = 256 if case.width < 200 else rng.choice([320, 384])
     side = int(rng.choice([128, side]) if case.width <= 50 and case.d_over_r0 <= 12 else side)
-    scene, in_a_pixel = body(case.width, side, rng), 10 ** rng.uniform(2.5, 3.8)
+    scene, in_a_pixel = KINDS[case.kind](case.width, side, rng), 10 ** rng.uniform(2.5, 3.8)
     options = {
         "frames": int(rng.choice([50, 80])),
         "shape": side,

@@ -1,6 +1,7 @@
 """The automatic branch beside the better of the two: python benchmarks/branch_choice.py [SEED...]
 
-Each seed is a grid of 72 bodies, and takes a quarter of an hour. `gain_of_tiles` was fitted to seeds 0 to 3.
+Each seed is a grid of 216 bodies, and takes a quarter of an hour. `gain_of_tiles` was fitted to the globes of seeds
+0 to 9, the craft of 0 to 5 and the planets of 0 to 3.
 """
 
 import sys
@@ -24,14 +25,14 @@ def errors_of_branches(frames, truth, bias):
 
 def main(seeds):
     warnings.simplefilter("ignore")
-    print(f"{'Relative error':34}{'patch':>7}{'tiles':>7}{'chosen':>8}{'ratio':>7}")
+    print(f"{'Relative error':41}{'patch':>7}{'tiles':>7}{'chosen':>8}{'ratio':>7}")
     ratios = []
     for case in (case for seed in seeds for case in cases(seed)):
         frames, truth, bias = observe(case)
         errors, is_wide = errors_of_branches(frames, truth, bias), extent_of(as_cube(frames)).is_wide
         ratios.append(errors[is_wide] / min(errors))
         chosen = "tiles" if is_wide else "patch"
-        print(f"{case!s:34}{errors[0]:7.3f}{errors[1]:7.3f}{chosen:>8}{ratios[-1]:7.2f}", flush=True)
+        print(f"{case!s:41}{errors[0]:7.3f}{errors[1]:7.3f}{chosen:>8}{ratios[-1]:7.2f}", flush=True)
     near = np.count_nonzero(np.less_equal(ratios, 1.15))
     print(
         f"Within 1.15 times the better error: {near} of {len(ratios)}. The worst is {max(ratios):.2f} times."
@@ -39,4 +40,4 @@ def main(seeds):
 
 
 if __name__ == "__main__":
-    main(list(map(int, sys.argv[1:])) or [4])
+    main(list(map(int, sys.argv[1:])) or [10, 11])

@@ -44,6 +44,26 @@ def test_a_large_body_under_one_poor_blur_is_one_patch(d_over_r0):
     assert not is_tiled(seen.target)
 
 
+@pytest.mark.parametrize("isoplanatic_angle", [None, 10])
+def test_a_sprawling_body_needs_uneven_blur_to_be_tiled(isoplanatic_angle):
+    y, x = np.indices((256, 256)) - 128
+    crescent = (np.hypot(x, y) < 100) & (np.hypot(x - 55, y) > 100)
+    options = {"frames": 12, "d_over_r0": 4, "shape": 256, "seed": 2}
+    if isoplanatic_angle:
+        seen = simulate_wide_field(
+            np.pad(crescent * 1.0, 256), isoplanatic_angle=isoplanatic_angle, **options
+        )
+    else:
+        seen = simulate(crescent * 1.0, photons=2e7, detector="cmos", reference=False, **options)
+    assert is_tiled(seen.target) == bool(isoplanatic_angle)
+
+
+@pytest.mark.parametrize("scene", ["disc", "satellite", "asteroid"])
+def test_a_small_body_in_nearly_still_air_is_one_patch(scene):
+    seen = simulate(scene, frames=12, d_over_r0=1.5, photons=1e7, detector="cmos", reference=False, seed=1)
+    assert not is_tiled(seen.target)
+
+
 @pytest.mark.parametrize("fault", ["none", "mostly blank", "blank at first", "burnt at first"])
 def test_the_choice_is_made_on_usable_frames(planet, fault):
     number, sky = np.arange(36)[:, None, None], np.random.default_rng(0).normal(0, 3, planet.shape)

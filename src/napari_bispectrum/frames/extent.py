@@ -23,7 +23,8 @@ _CUT_WIDTH, _CUT_RATIO = 96, 3.0
 _LEAST_WIDTH, _RESOLVED = 28, 2.0
 # The share of the change between frames that no single blur explains, above which one patch is warned against.
 _UNEVEN = 0.5
-_LARGEST_FITTED = 250
+# `gain_of_tiles` was fitted up to this body. Cross-validation chose the sprawl and the period at which it levels off.
+_LARGEST_FITTED, _MOST_SPRAWL, _FINEST_FITTED = 250, 0.25, 13
 
 
 class Extent(StrEnum):
@@ -92,15 +93,16 @@ def _judge(sample: np.ndarray, is_burnt: bool) -> Extent | None:
 
 
 def gain_of_tiles(blur: Blur) -> float:
-    """About the logarithm of one patch's error over that of tiles, to ±0.27 where the two are close.
+    """About the logarithm of one patch's error over that of tiles, to ±0.25 where the two are close.
 
-    It is a least-squares fit to seeds 0 to 3 of benchmarks/branch_choice.py, weighted toward those close cases.
+    It is a logistic fit to the bodies of benchmarks/branch_choice.py, weighted by what a wrong choice costs.
     """
     # A larger body than any of those is judged as if it were binned to their size.
     binning = max(blur.body / _LARGEST_FITTED, 1)
-    body, period = np.log([blur.body / binning / 100, blur.period / binning / 20])
-    uneven = np.sqrt(blur.unevenness)
-    return float(-0.31 + 0.2 * body + 0.78 * uneven + period * (-0.82 - 0.46 * body + 1.18 * uneven))
+    body, period = np.log([blur.body / binning / 100, max(blur.period / binning, _FINEST_FITTED) / 20])
+    sprawl = min(blur.sprawl, _MOST_SPRAWL)
+    under_one_blur = -0.15 + 0.21 * body - 0.56 * period - 0.8 * period**2 - 1.33 * sprawl
+    return float(under_one_blur + np.sqrt(blur.unevenness) * (0.78 + 1.01 * period))
 
 
 def _median(frames: np.ndarray) -> np.ndarray:

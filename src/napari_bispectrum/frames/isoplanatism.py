@@ -23,6 +23,8 @@ class Blur(NamedTuple):
     period: float
     #: The share of the change between frames, at longer periods and beyond noise, that no single blur explains.
     unevenness: float
+    #: The logarithm of the body's moment of inertia over that of a disc with its area. Limbs and gaps raise it.
+    sprawl: float
 
 
 def measure_blur(frames: np.ndarray, binning: int) -> Blur:
@@ -62,5 +64,10 @@ def measure_blur(frames: np.ndarray, binning: int) -> Blur:
     unevenness = (np.sum(left**2) - of_noise) / max(np.sum(change**2) - of_noise, of_noise, 1e-300)
 
     image = ndimage.gaussian_filter(scipy.fft.irfft2(mean, shape), 1)
-    area = np.bincount(ndimage.label(image > 0.3 * image.max())[0].ravel())[1:].max(initial=0)
-    return Blur(binning * np.sqrt(4 / np.pi * area), binning / reach, float(np.clip(unevenness, 0, 1)))
+    is_lit = image >= min(0.3 * image.max(), image.max())
+    area = np.bincount(ndimage.label(is_lit)[0].ravel())[1:].max()
+    # A pixel's own moment is 1/6.
+    sprawl = np.log(2 * np.pi * (np.var(np.nonzero(is_lit), axis=1).sum() + 1 / 6) / is_lit.sum())
+    return Blur(
+        binning * np.sqrt(4 / np.pi * area), binning / reach, float(np.clip(unevenness, 0, 1)), float(sprawl)
+    )
