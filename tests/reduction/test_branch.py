@@ -44,17 +44,15 @@ def test_a_large_body_under_one_poor_blur_is_one_patch(d_over_r0):
     assert not is_tiled(seen.target)
 
 
-@pytest.mark.parametrize("isoplanatic_angle", [None, 10])
+@pytest.mark.parametrize("isoplanatic_angle", [None, 16])
 def test_a_sprawling_body_needs_uneven_blur_to_be_tiled(isoplanatic_angle):
     y, x = np.indices((256, 256)) - 128
-    crescent = (np.hypot(x, y) < 100) & (np.hypot(x - 55, y) > 100)
+    ringed = np.maximum(belted(256, 45), 0.8 * (abs(np.hypot(x, 2.5 * y) - 84) < 18))
     options = {"frames": 12, "d_over_r0": 4, "shape": 256, "seed": 2}
     if isoplanatic_angle:
-        seen = simulate_wide_field(
-            np.pad(crescent * 1.0, 256), isoplanatic_angle=isoplanatic_angle, **options
-        )
+        seen = simulate_wide_field(np.pad(ringed, 256), isoplanatic_angle=isoplanatic_angle, **options)
     else:
-        seen = simulate(crescent * 1.0, photons=2e7, detector="cmos", reference=False, **options)
+        seen = simulate(ringed, photons=2e7, detector="cmos", reference=False, **options)
     assert is_tiled(seen.target) == bool(isoplanatic_angle)
 
 
