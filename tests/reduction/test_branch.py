@@ -44,11 +44,11 @@ def test_a_large_body_under_one_poor_blur_is_one_patch(d_over_r0):
     assert not is_tiled(seen.target)
 
 
-@pytest.mark.parametrize("isoplanatic_angle", [None, 16])
-def test_a_sprawling_body_needs_uneven_blur_to_be_tiled(isoplanatic_angle):
+@pytest.mark.parametrize(("isoplanatic_angle", "d_over_r0"), [(None, 4), (16, 7)])
+def test_a_sprawling_body_needs_uneven_blur_to_be_tiled(isoplanatic_angle, d_over_r0):
     y, x = np.indices((256, 256)) - 128
     ringed = np.maximum(belted(256, 45), 0.8 * (abs(np.hypot(x, 2.5 * y) - 84) < 18))
-    options = {"frames": 12, "d_over_r0": 4, "shape": 256, "seed": 2}
+    options = {"frames": 12, "d_over_r0": d_over_r0, "shape": 256, "seed": 2}
     if isoplanatic_angle:
         seen = simulate_wide_field(np.pad(ringed, 256), isoplanatic_angle=isoplanatic_angle, **options)
     else:
