@@ -74,6 +74,11 @@ def test_the_choice_is_made_on_usable_frames(planet, fault):
     assert is_tiled(frames)
 
 
+@pytest.mark.parametrize("count", [2, 3])
+def test_a_planet_in_too_few_frames_is_only_stacked(planet, count):
+    assert reconstruct(planet[:count]).verdict.status == "fallback"
+
+
 def test_flames_beside_a_burnt_out_disc_are_restored():
     y, x = np.indices((128, 128))
     above = np.hypot(x - 60, y + 280) - 330

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 
 from napari_bispectrum import Fate, Mosaic, reconstruct
 
@@ -36,6 +37,13 @@ def test_a_border_of_nan_gets_no_rim(frames, clean, difference):
     assert isinstance(mosaic, Mosaic) and "scene-has-gaps" in codes(mosaic)
     assert clean.image.min() * 0.9 < mosaic.image.min() and mosaic.image.max() < 1.1 * clean.image.max()
     assert difference(mosaic.image, clean.image, 16) < 0.1
+
+
+def test_frames_that_compression_has_left_their_noise_are_not_garbage(frames):
+    smooth = gaussian_filter(frames, (0, 8, 8))
+    dim = 10 + 200 * (smooth - smooth.min()) / np.ptp(smooth)
+    dim[:3] += np.random.default_rng(0).normal(0, 16, dim[:3].shape)
+    assert Fate.CORRUPT not in reconstruct(dim.clip(0, 255).astype("u1"), tiles=32).frame_log.fate
 
 
 def test_scattered_nan_is_filled(frames, clean, difference):

@@ -81,10 +81,11 @@ def _judge(sample: np.ndarray, is_burnt: bool) -> Extent | None:
         return None
     labels, _ = ndimage.label(mean > low + 0.3 * (high - low))
     body = labels == 1 + np.bincount(labels.ravel())[1:].argmax()
-    if body[[0, -1]].any() or body[:, [0, -1]].any() or is_burnt:
+    # The blur cannot be measured on a body that is cut or burnt, or from fewer than four frames.
+    if body[[0, -1]].any() or body[:, [0, -1]].any() or is_burnt or middle < 2:
         return Extent.WIDE if _has_long_limb(halves, body, low, binning) else Extent.COMPACT
     width = binning * np.sqrt(4 / np.pi * body.sum())
-    if width < _LEAST_WIDTH or middle < 2:
+    if width < _LEAST_WIDTH:
         return Extent.COMPACT
     blur = measure_blur(frames, binning)
     if blur.body < max(_RESOLVED * blur.period, _LEAST_WIDTH) or gain_of_tiles(blur) < 0:

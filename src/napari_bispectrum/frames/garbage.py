@@ -14,7 +14,7 @@ from napari_bispectrum.frames.kernels import as_pixels
 _ROUGHER = 4
 # The most that more light is taken to explain. A target that was hardly seen may seem to brighten endlessly.
 _BRIGHTER = 30
-# Roughness below this share of the target's height is harmless, as in the key frames of a video.
+# Roughness below this share of the scene's relief is harmless, as in the key frames of a video.
 _HARMLESS = 0.02
 # Light in the wrong place spoils a frame when it has this many times the energy of a right frame.
 _SWAMPING = 3
@@ -87,7 +87,7 @@ class Screen:
         return self._rough(texture) | holed | banded
 
     def _rough(self, texture: Texture) -> np.ndarray:
-        allowed = _ROUGHER * (self._usual.grain + _HARMLESS * self._usual.height)
+        allowed = _ROUGHER * (self._usual.grain + _HARMLESS * (self._usual.spread + self._usual.height))
         return texture.grain > allowed * self._brightening(texture) if allowed else texture.grain < 0
 
     def _brightening(self, texture: Texture) -> np.ndarray:
