@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, fields
-from functools import partial, wraps
+from functools import wraps
 from typing import Annotated, Any, ClassVar, get_args
 
 from typer import BadParameter, Option
@@ -37,7 +37,7 @@ class Flags:
                 f"--{flag}/--{'no-' + flag}" if about.parse is bool and default is not False else f"--{flag}",
                 metavar=about.metavar,
                 help=about.help,
-                parser=None if is_typers else partial(_parsed, about.parse),
+                parser=None if is_typers else _parser(about.parse),
                 rich_help_panel=self._panels.get(name, about.stage).value,
             )
             annotation = Annotated[about.parse if is_typers else Any, option]  # type: ignore[valid-type]
@@ -46,11 +46,15 @@ class Flags:
             )
 
 
-def _parsed(parse: Callable[[str], Any], text: str) -> Any:
-    try:
-        return parse(text)
-    except ValueError as error:
-        raise BadParameter(f"{error}, not {text!r}.") from None
+def _parser(parse: Callable[[str], Any]) -> Callable[[str], Any]:
+    # Not a partial, as older releases of typer want a parser's name.
+    def value(text: str) -> Any:
+        try:
+            return parse(text)
+        except ValueError as error:
+            raise BadParameter(f"{error}, not {text!r}.") from None
+
+    return value
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
