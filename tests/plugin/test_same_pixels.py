@@ -10,7 +10,7 @@ from napari_bispectrum.plugin.widgets.reconstruct import ReconstructWidget
 
 
 @pytest.mark.filterwarnings("ignore::napari_bispectrum.BispectrumWarning")
-@pytest.mark.parametrize("options", [{"radius": 20, "regularizer": "tv", "alpha": 0.05}, {"strength": 0.6}])
+@pytest.mark.parametrize("options", [{"radius": 20}, {"regularizer": "tv", "alpha": 0.05}, {"strength": 0.6}])
 def test_every_front_end_gives_the_same_pixels(options, pair, dock, viewer, settle, tmp_path):
     is_wide, night = "strength" in options, tmp_path / "night"
     seen = simulate_wide_field("sun", frames=16, shape=80, d_over_r0=3) if is_wide else pair
