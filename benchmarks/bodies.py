@@ -20,7 +20,7 @@ class Case(NamedTuple):
     d_over_r0: int
     isoplanatic_angle: int | None
     seed: int
-    kind: str = "globe"
+    kind: str
 
     def __str__(self):
         return f"{self.kind:6} {self.width:3} px, D/r₀ {self.d_over_r0:2}, angle {self.isoplanatic_angle or '∞':>2}"

@@ -35,6 +35,11 @@ class Texture(NamedTuple):
     quietest: np.ndarray
     loudest: np.ndarray
 
+    @property
+    def relief(self) -> np.ndarray:
+        """How far the scene rises above its darkest cells, whether it is compact or wide."""
+        return self.spread + self.height
+
     @classmethod
     def of(cls, cells: Cells) -> "Texture":
         means = cells.some(cells.means)
@@ -67,7 +72,7 @@ class Screen:
     @classmethod
     def of_smoothest(cls, texture: Texture, count: int, quantum: float) -> "Screen":
         """Judge by the frames like the smoothest few that are not empty, so that garbage may be the majority."""
-        is_empty = texture.grain + texture.spread + texture.height == 0
+        is_empty = texture.grain + texture.relief == 0
         order = np.lexsort((texture.grain, is_empty))
         smoothest = order[: max(1, min(2 * count - 1, np.count_nonzero(~is_empty), (len(order) + 1) // 2))]
         alike = ~cls(texture, smoothest, quantum)._rough(texture) & ~is_empty
@@ -87,7 +92,7 @@ class Screen:
         return self._rough(texture) | holed | banded
 
     def _rough(self, texture: Texture) -> np.ndarray:
-        allowed = _ROUGHER * (self._usual.grain + _HARMLESS * (self._usual.spread + self._usual.height))
+        allowed = _ROUGHER * (self._usual.grain + _HARMLESS * self._usual.relief)
         return texture.grain > allowed * self._brightening(texture) if allowed else texture.grain < 0
 
     def _brightening(self, texture: Texture) -> np.ndarray:

@@ -64,6 +64,7 @@ def measure_blur(frames: np.ndarray, binning: int) -> Blur:
     unevenness = (np.sum(left**2) - of_noise) / max(np.sum(change**2) - of_noise, of_noise, 1e-300)
 
     image = ndimage.gaussian_filter(scipy.fft.irfft2(mean, shape), 1)
+    # The brightest pixel is lit even if it is below the edges' level, so there is always a body.
     is_lit = image >= min(0.3 * image.max(), image.max())
     area = np.bincount(ndimage.label(is_lit)[0].ravel())[1:].max()
     # A pixel's own moment is 1/6.

@@ -51,7 +51,7 @@ def usable_among(cube: Cube, options: Options, numbers: Sequence[int]) -> Sample
     raw = np.array(list(read.values()))
     within = raw[:, *options.region(cube)]
     texture = Texture.of_raw(within)
-    relief = texture.spread + texture.height
+    relief = texture.relief
     # Blank frames are the smoothest, and would make all others seem garbage. So they are set aside first.
     shows = relief * cell_size(within.shape[1:]) > _RELIEF_OF_NOISE * texture.grain
     kept = np.flatnonzero(shows) if np.count_nonzero(shows) > 1 else np.arange(len(raw))
