@@ -158,3 +158,25 @@ def test_the_noise_bias_is_removed(detector, read_noise, stated):
     left, before = (np.mean(found.real - expected.real) for found in (bispectrum.mean[0], raw.mean(axis=0)))
     assert abs(left) < 0.02 * before
     assert np.median(np.abs(bispectrum.mean[1] - expected.imag) / np.sqrt(bispectrum.variance)) < 1
+
+
+def test_the_bias_of_the_bispectrum_follows_the_weights_of_sharp_and_blurred_frames():
+    """Photons alone give the triplets of two long sides the bias P(v). It must be that of the frames as weighted."""
+    rng, photons, count = np.random.default_rng(3), 400, 6000
+    rows, columns = np.mgrid[-24:24, -24:24]
+    is_sharp = np.arange(count) % 2 == 0
+    scenes = np.exp(-(rows**2 + columns**2) / np.where(is_sharp, 14, 60)[:, None, None])
+    frames = rng.poisson(scenes * photons / scenes.sum(axis=(1, 2), keepdims=True)).astype(np.float32)
+    scale, triplets, taken = np.where(is_sharp, 1.4, 0.9), Triplets(48, 20, 3), iter(range(0, count, 500))
+
+    def appraise(transforms):
+        first = next(taken)
+        return Weights(np.ones(500), np.ones(500), scale[first : first + 500])
+
+    accumulator = Accumulator(window_for((48, 48)), photons, count, triplets, appraise=appraise)
+    for first in range(0, count, 500):
+        accumulator.add(frames[first : first + 500])
+    power, bispectrum = debias(accumulator, 0.3, NoiseModel(gain=1, read_noise=0))
+    u, v, _ = (np.hypot(*triplets.frequencies(side)) for side in triplets.members())
+    bias = power.mean[2, 0] / photons
+    assert abs(bispectrum.mean[0, (u > 14) & (v == 2)].mean()) < 0.015 * bias

@@ -11,7 +11,7 @@ from napari_bispectrum.compute.threads import in_threads, shares, thread_count
 from napari_bispectrum.spectra import kernels
 from napari_bispectrum.spectra.alignment import Aligner
 from napari_bispectrum.spectra.noise import PhotonTransfer
-from napari_bispectrum.spectra.plane import field_size, frequency_axes, low_axes, padded, phasors
+from napari_bispectrum.spectra.plane import field_size, frequency_axes, low_axes, low_part, padded, phasors
 from napari_bispectrum.spectra.sums import GROUPS
 from napari_bispectrum.spectra.triple_products import TripleSums
 from napari_bispectrum.spectra.triplets import Triplets
@@ -30,6 +30,8 @@ class Group:
 
     weights: Weights
     power: np.ndarray
+    #: The power at low frequencies, weighted as the bispectrum is, and laid out as `low_part` gives it.
+    coarse_power: np.ndarray
     centred: np.ndarray
     aligned: np.ndarray
     image: np.ndarray
@@ -137,6 +139,7 @@ class Accumulator:
             Group(
                 Weights.equal(0),
                 np.zeros(plane),
+                np.zeros((2 * reach + 1, reach + 1)),
                 np.zeros((2 * reach + 1, reach + 1), np.complex64),
                 np.zeros(plane, np.complex64),
                 np.zeros(self.window.shape),
@@ -155,6 +158,10 @@ class Accumulator:
             kernels.add_shifted(transforms[few], down[few], across[few], group.aligned)
             if self.bispectrum:
                 self.bispectrum.add(transforms[few], cubes[few], len(self.groups) - 1)
+        coarse = low_part(transforms, group.centred.shape[1] - 1)
+        group.coarse_power += np.einsum(
+            "f,fyx->yx", cubes.astype(np.float32), coarse.real**2 + coarse.imag**2
+        )
         # Each frame is also shifted so that its lowest two frequencies have no phase. That centre moves with the
         # object's own, so the spectral ratio stays independent of the object.
         slopes = -np.angle(transforms[:, [1, 0], [0, 1]])

@@ -13,7 +13,7 @@ from napari_bispectrum.spectra.accumulation import Accumulator, Group
 from napari_bispectrum.spectra.alignment import AlignedSums
 from napari_bispectrum.spectra.coloured_noise import Colour, find_colour
 from napari_bispectrum.spectra.noise import NoiseBias, NoiseModel, noise_radius
-from napari_bispectrum.spectra.plane import padded, radii
+from napari_bispectrum.spectra.plane import low_axes, low_part, padded, radii
 from napari_bispectrum.spectra.sums import BispectrumSums, PowerSums
 from napari_bispectrum.spectra.triplets import Triplets
 
@@ -153,6 +153,11 @@ def _bias(
     speckles = light**2
     taper = np.sum(window * speckles) / max(np.sum(speckles), 1e-30)
     once, twice = (float(np.sum(weights.scale**3 * weights.light**order)) for order in (1, 2))
+    # Sharp frames count for more in the bispectrum than in the power, and a short side's power follows the seeing.
+    reach, power = group.coarse_power.shape[1] - 1, power.copy()
+    power[np.ix_(*low_axes(reach))] += (
+        group.coarse_power / twice - low_part(group.power, reach) / weights.share.sum()
+    )
     photon = float(noise.slope * twice) * (
         taper * (triplets.pick(power) - np.abs(mean) ** 2) + mean * lit.conj()
     )
