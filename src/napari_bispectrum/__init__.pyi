@@ -28,6 +28,7 @@ from .observing import Night as Night
 from .observing import NightRow as NightRow
 from .recovery import Reconstruction as Reconstruction
 from .recovery import Solver as Solver
+from .reduction import check_image as check_image
 from .reduction import iterate_reconstruction as iterate_reconstruction
 from .reduction import make_mosaic as make_mosaic
 from .reduction import mosaic_series as mosaic_series

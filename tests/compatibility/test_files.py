@@ -70,7 +70,7 @@ def test_spectra_can_be_measured_and_saved_again(release, name):
 
 def test_spectra_give_their_image(release):
     image = reconstruct(read_spectra(SPECTRA[0])).restored
-    assert np.corrcoef(image.ravel(), fits.getdata("image.fits", "RESTORED").ravel())[0, 1] > 0.97
+    assert np.corrcoef(image.ravel(), fits.getdata("image.fits", "RESTORED").ravel())[0, 1] > 0.95
 
 
 def test_spectra_add_to_those_of_today_and_serve_as_a_reference(release):

@@ -98,6 +98,21 @@ def test_other_dispersion_than_the_reference_had_is_no_pair(night, dispersion):
     assert not len(found.companions) and found.shape is None
 
 
+def test_a_star_under_dispersion_from_another_simulator_is_no_pair(real_data):
+    found = measure(*(real_data / "stars" / f"dispersed_{name}.fits.fz" for name in ("single", "reference")))
+    assert not len(found.companions)
+    assert any("dispersion" in note for note in found.notes)
+
+
+@pytest.mark.parametrize("has_reference", [True, False])
+def test_a_pair_stands_out_of_the_streak_that_aberrations_leave(real_data, has_reference):
+    names = ("pair", "reference")[: 1 + has_reference]
+    (row,) = measure(*(real_data / "stars" / f"aberrated_{name}.fits.fz" for name in names)).companions
+    assert [row[name].value for name in ("dx", "dy", "delta_mag")] == pytest.approx(
+        (4.2, -3.1, 2.0), abs=0.25
+    )
+
+
 def test_a_pair_that_dispersion_could_imitate_says_so(night):
     # An equal pair at 0.46 λ/D and a smear fit alike, so either may win, but never in silence.
     found = measure(night([(0.4 * BEAM, 0.22 * BEAM, 0.01)]))

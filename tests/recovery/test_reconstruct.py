@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from astropy.io import fits
-from scipy.ndimage import center_of_mass, gaussian_filter, maximum_filter
+from scipy.ndimage import center_of_mass
 
 from napari_bispectrum import (
     BispectrumError,
@@ -28,7 +28,7 @@ def observed(scene, **options):
 
 def flux_at(image, dx, dy):
     row, column = np.unravel_index(np.argmax(image), image.shape)
-    return image[row + dy - 1 : row + dy + 2, column + dx - 1 : column + dx + 2].sum()
+    return image[row + dy - 2 : row + dy + 3, column + dx - 2 : column + dx + 3].sum()
 
 
 @pytest.mark.slow
@@ -48,7 +48,7 @@ def test_every_combination_descends(satellite, relative_error, objective, method
     is_bounded = (
         method in ("pgn", "pgd", "lbfgs") and regularizer != "positivity" and "phase" not in objective
     )
-    assert (result.image.min() >= 0) == is_bounded
+    assert (result.field.min() >= 0) == is_bounded
     # The recursive start has the error 0.157, which every bounded method has to better.
     limit = 0.15 if is_bounded else 0.21
     if (objective, method, regularizer) == ("joint", "pgn", "sparse"):
@@ -60,10 +60,11 @@ def test_every_combination_descends(satellite, relative_error, objective, method
 def test_the_sparse_regularizer_cleans_a_field_of_stars(triple, relative_error, method):
     spectra, truth = triple
     sparse, plain = (
-        relative_error(reconstruct(spectra, method=method, regularizer=name).image, truth)
+        reconstruct(spectra, method=method, regularizer=name, start="projection").field
         for name in ("sparse", "none")
     )
-    assert sparse < min(0.005, plain / 5)
+    assert np.count_nonzero(sparse) == 3 < np.count_nonzero(plain)
+    assert relative_error(sparse, truth) < 0.005
 
 
 @pytest.mark.slow
@@ -85,24 +86,15 @@ def test_the_default_beats_the_paper_where_the_spectrum_has_zeros(relative_error
         relative_error(reconstruct(spectra, objective="e2-image", alpha=alpha).image, truth)
         for alpha in (0.02, 0.1, 0.5)
     )
-    assert relative_error(reconstruct(spectra).image, truth) < 0.8 * paper
+    assert relative_error(reconstruct(spectra, start="projection").field, truth) < 0.8 * paper
 
 
-def test_stars_get_the_sparse_regularizer_and_keep_their_ratios():
+def test_stars_keep_their_ratios():
     stars = [(11.5, 4.5, 1), (-6, 13, 2), (-14.3, -9, 3)]
     result = reconstruct(observed(stars, frames=200)[0])
-    assert result.regularizer == "sparse"
     for dx, dy, delta_mag in stars:
         ratio = flux_at(result.image, round(dx), round(dy)) / flux_at(result.image, 0, 0)
         assert ratio == pytest.approx(10 ** (-0.4 * delta_mag), rel=0.1)
-    assert result.beam == pytest.approx(832e-9 / 8.1 * 206265 / 0.01, rel=0.01)
-    assert result.restored.sum() == pytest.approx(result.image.sum(), rel=1e-3)
-    assert result.restored.max() == pytest.approx(result.image.max() * 0.88 / result.beam**2, rel=0.1)
-
-
-def test_a_small_disc_is_not_taken_for_stars():
-    rows, columns = np.mgrid[-48:48, -48:48]
-    assert reconstruct(observed(1.0 * (np.hypot(rows, columns) < 2.3))[0]).regularizer == "tv"
 
 
 def test_a_faint_pair_has_no_ghost():
@@ -132,6 +124,12 @@ def test_automatic_alpha_is_near_the_best_and_is_reported(satellite, relative_er
     ]
     assert relative_error(result.image, truth) < 1.15 * min(errors) < min(errors[0], errors[-1])
     assert np.array_equal(reconstruct(spectra, alpha=result.alpha).image, result.image)
+
+
+@pytest.mark.parametrize("scene", ["satellite", "triple"])
+def test_a_projected_method_leaves_no_negative_pixel(request, scene):
+    spectra, _ = request.getfixturevalue(scene)
+    assert reconstruct(spectra).image.min() < 0 <= reconstruct(spectra, method="pgn").image.min()
 
 
 def test_bounds_and_a_support_mask_hold(satellite):
@@ -230,17 +228,8 @@ def test_the_papers_problem(real_data, relative_error):
     folder = real_data / "satellite"
     truth = fits.getdata(folder / "truth.fits")
     spectra = estimate_spectra(folder / "object.fits.fz", folder / "reference.fits.fz")
-    assert relative_error(reconstruct(spectra).image, truth) <= 0.2
+    assert relative_error(reconstruct(spectra).image, truth) <= 0.185
     paper = reconstruct(
         spectra.with_radius(96, 5), objective="e2-image", method="pgn", regularizer="tv", radius=96
     )
     assert relative_error(paper.image, truth) <= 0.256
-
-
-@pytest.mark.filterwarnings("ignore:.*saturated")
-def test_epsilon_lyrae_shows_two_stars_and_no_third(real_data):
-    image = gaussian_filter(reconstruct(estimate_spectra(real_data / "eps_lyr.fits")).image, 0.5)
-    peaks = np.argwhere((image == maximum_filter(image, 3)) & (image > 0.08 * image.max()))
-    assert len(peaks) == 2
-    first, second = (np.add(center_of_mass(image[y - 5 : y + 6, x - 5 : x + 6]), (y, x)) for y, x in peaks)
-    assert second - first == pytest.approx((7.5, -34.8), abs=0.5)

@@ -5,6 +5,7 @@ from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.table import QTable
 from astropy.wcs import WCS
+from scipy.ndimage import maximum_filter
 
 from napari_bispectrum import (
     BispectrumError,
@@ -34,7 +35,15 @@ def test_the_file_holds_the_image_and_how_it_was_made(result, tmp_path):
     result.write(tmp_path / "image.fits")
     with fits.open(tmp_path / "image.fits") as hdus:
         hdus.verify("exception")
-        assert [hdu.name for hdu in hdus] == ["PRIMARY", "RESTORED", "ERROR", "HISTORY", "FRC", "MEAN"]
+        assert [hdu.name for hdu in hdus] == [
+            "PRIMARY",
+            "RESTORED",
+            "ERROR",
+            "HISTORY",
+            "FRC",
+            "MEAN",
+            "MODEL",
+        ]
         # Siril takes extensions of the primary's type for a sequence.
         assert all(hdu.header["BITPIX"] != hdus[0].header["BITPIX"] for hdu in hdus[1:] if hdu.is_image)
         assert np.array_equal(hdus[0].data, result.image)
@@ -52,7 +61,9 @@ def test_the_companion_lies_where_the_sky_has_it(result, tmp_path, north_up):
     """North is along −x in these frames, so the companion at +x is due south."""
     result.write(tmp_path / "image.fits", north_up=north_up)
     image, header = fits.getdata(tmp_path / "image.fits", header=True)
-    rows, columns = np.unravel_index(np.argsort(image, axis=None)[:-3:-1], image.shape)
+    rows, columns = np.unravel_index(
+        np.argsort(image * (image == maximum_filter(image, 3)), axis=None)[:-3:-1], image.shape
+    )
     primary, companion = SkyCoord(*WCS(header).pixel_to_world_values(columns, rows), unit="deg")
     assert primary.separation(companion).to_value(u.mas) == pytest.approx(80, abs=0.1)
     assert primary.position_angle(companion).deg == pytest.approx(180, abs=0.1)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from napari_bispectrum import BispectrumError, reconstruct
-from napari_bispectrum.recovery import Solver, alpha, penalties, workspace
+from napari_bispectrum.recovery import Solver, penalties, workspace
 from napari_bispectrum.recovery.regularizers import REGULARIZERS, Regularizer
 from napari_bispectrum.spectra import Calibration
 
@@ -39,7 +39,6 @@ def test_turning_one_knob_does_not_redo_the_work_of_the_others(satellite, monkey
     for module, name in (
         (workspace, "Observables"),
         (workspace, "recursive_phasors"),
-        (alpha, "_by_evidence"),
     ):
         spies.append(Mock(wraps=getattr(module, name)))
         monkeypatch.setattr(module, name, spies[-1])
@@ -47,11 +46,11 @@ def test_turning_one_knob_does_not_redo_the_work_of_the_others(satellite, monkey
     solver = Solver(satellite[0])
     for options in ({}, {"alpha": 0.3}, {"method": "pgn"}):
         solver.reconstruct(**options, max_iterations=1)
-    assert [spy.call_count for spy in spies] == [1, 1, 1]
+    assert [spy.call_count for spy in spies] == [1, 1]
     solver.reconstruct(radius=10, max_iterations=1)
-    assert [spy.call_count for spy in spies] == [2, 1, 1]
+    assert [spy.call_count for spy in spies] == [2, 1]
     reconstruct(satellite[0], max_iterations=1)
-    assert [spy.call_count for spy in spies] == [3, 2, 2]
+    assert [spy.call_count for spy in spies] == [3, 2]
 
 
 def test_a_result_goes_on_in_another_solver(satellite):

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 from scipy.linalg import block_diag
 
-from napari_bispectrum.measurement.models import Disc
+from napari_bispectrum.measurement.models import SMEAR_FILL, Disc, Smear
 from napari_bispectrum.spectra import Calibration, Spectra
 from napari_bispectrum.spectra.plane import frequency_axes, radii
 from napari_bispectrum.spectra.sums import PowerSums
@@ -112,6 +112,13 @@ class Band:
         band.body = disc.transform(fx, fy).astype(np.float32)
         band.envelope = (1 / (1 + (np.pi / 2 * disc.radius(fx, fy, 1)) ** 3)).astype(np.float32)
         band.clearance = disc.axes[0] * (1 if is_rough else 0.5) + self.beam
+        return band
+
+    def smeared(self, streak: np.ndarray) -> "Band":
+        """This band, for stars that are drawn out evenly by (dx, dy)."""
+        band = copy(self)
+        band.transfer = self.transfer * Smear(tuple(streak), fill=SMEAR_FILL).power(*self.frequencies[0])
+        band.transfer = band.transfer.astype(np.float32)
         return band
 
     def with_fixed_pair(self) -> "Band":

@@ -12,6 +12,8 @@ class MeasureCode(Code):
     EXTENDED = "extended", Severity.FAILURE
     #: The aligned mean holds light that the fitted stars or disc do not explain.
     MEAN_SHOWS_MORE = "mean-shows-more", Severity.WARNING
+    #: A significant share of the light is not in the stars, but in a ring, a disc, a jet or a nebula.
+    LIGHT_LEFT_OVER = "light-left-over", Severity.WARNING
     #: The reference star is double, so it was not used.
     REFERENCE_SET_ASIDE = "reference-set-aside", Severity.INFO
     #: The speckles are drawn out along a line, as by atmospheric dispersion.

@@ -28,6 +28,13 @@ def fit_notes(found: ObjectFit, most: int = MAX_COMPANIONS) -> Iterator[Note]:
             "No contrast is given.",
             "Look at its reconstruction.",
         )
+    if light := found.light:
+        share, error = light.share
+        yield MeasureCode.LIGHT_LEFT_OVER.note(
+            f"about {100 * share:.0f} ± {max(100 * error, 1):.0f} % of its light is not in stars, but in something "
+            f"extended, some {light.model.extent:.0f} pixels across. Companions within that may be missed.",
+            "Look at its reconstruction.",
+        )
     if core.pair or core.disc:
         yield from _core_notes(core)
     elif core.rival and len(system.stars) == 1:

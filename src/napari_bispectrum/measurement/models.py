@@ -4,7 +4,10 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.special import j1
+from scipy.special import expit, j0, j1
+
+# The power in the null of a streak through a wide filter, as a simulated one of 1.5 λ/D had it.
+SMEAR_FILL = 0.02
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,8 @@ class Smear(Point):
     """A point that dispersion draws out evenly along (dx, dy), over a reference that it drew out by ``before``."""
 
     before: tuple[float, float] = (0.0, 0.0)
+    #: The power that is left in its null, as the speckles of different colours are not quite alike.
+    fill: float = 0.0
 
     def steps(self, beam: float) -> np.ndarray:
         return np.full(2, 0.2 * beam)
@@ -41,6 +46,9 @@ class Smear(Point):
     def transform(self, fx: np.ndarray, fy: np.ndarray) -> np.ndarray:
         now, before = (np.sinc(fx * dx + fy * dy) for dx, dy in (self.values, self.before))
         return now / np.maximum(before, 0.2)
+
+    def power(self, fx: np.ndarray, fy: np.ndarray) -> np.ndarray:
+        return (1 - self.fill) * self.transform(fx, fy) ** 2 + self.fill
 
 
 class Pair(Point):
@@ -102,3 +110,46 @@ class Disc(Point):
         even = (1 - darkening) * j1(x) / x
         dome = darkening * (np.sin(x) - x * np.cos(x)) / x**3 if darkening else 0
         return (even + dome) / ((1 - darkening) / 2 + darkening / 3)
+
+
+@dataclass(frozen=True)
+class StarInLight(Disc):
+    """A point with light around or beside it: an elliptical ring of some thickness, which may shrink to a blob.
+
+    The first three values are a `Disc`'s, for the full widths at half maximum of the Gaussian that blurs the ring.
+    Then come the log odds of the light's share, its offset (dx, dy), and the ring's radius.
+    """
+
+    @property
+    def stretch(self) -> complex:
+        return complex(*self.values[1:3])
+
+    @property
+    def share(self) -> float:
+        return float(expit(self.values[3]))
+
+    @property
+    def offset(self) -> np.ndarray:
+        return np.array(self.values[4:6])
+
+    @property
+    def extent(self) -> float:
+        """The greatest width of the light, in pixels."""
+        return float(self.axes[0] + 2 * abs(self.values[6]) * np.exp(abs(self.stretch)))
+
+    def steps(self, beam: float) -> np.ndarray:
+        return np.array([0.3, 0.3, 0.3, 0.5, beam, beam, beam])
+
+    def transform(self, fx: np.ndarray, fy: np.ndarray) -> np.ndarray:
+        scaled = self.radius(fx, fy, 1)
+        light = np.exp(-((np.pi * scaled) ** 2) / (4 * np.log(2)))
+        light = light * j0(2 * np.pi * self.values[6] * scaled / np.exp(self.values[0]))
+        return (
+            1
+            - self.share
+            + self.share * light * np.exp(-2j * np.pi * (fx * self.values[4] + fy * self.values[5]))
+        )
+
+    def power(self, fx: np.ndarray, fy: np.ndarray) -> np.ndarray:
+        values = self.transform(fx, fy)
+        return values.real**2 + values.imag**2

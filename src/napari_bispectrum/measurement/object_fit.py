@@ -10,8 +10,9 @@ from napari_bispectrum.measurement.codes import MeasureCode
 from napari_bispectrum.measurement.core.choice import DECISIVE, Core, fit_core, fit_disc
 from napari_bispectrum.measurement.core.close_pair import ClosePair, weigh_pair
 from napari_bispectrum.measurement.core.visibility_fit import VisibilityFit
-from napari_bispectrum.measurement.fringes import Stars
+from napari_bispectrum.measurement.fringes import Stars, fit_fringes
 from napari_bispectrum.measurement.halo import LongExposure
+from napari_bispectrum.measurement.light import Light, find_light
 from napari_bispectrum.measurement.mean_star import MeanStar, find_mean_star
 from napari_bispectrum.measurement.models import Disc, Point, Smear
 from napari_bispectrum.measurement.residual import ResidualMap
@@ -51,6 +52,8 @@ class ObjectFit:
         What the primary is.
     mean_star
         The companion, if any, that was found in the aligned mean and not by its fringes.
+    light
+        The light around the primary that is not in the stars, if there is any.
     matches_mean
         Whether the model, blurred back to the seeing, looks like the aligned mean.
     """
@@ -59,6 +62,7 @@ class ObjectFit:
     left: ResidualMap
     core: Core
     mean_star: MeanStar | None = None
+    light: Light | None = None
     matches_mean: bool = True
 
     @property
@@ -76,12 +80,25 @@ class ObjectFit:
         """Whether the primary, too, is unresolved."""
         return self.core.disc is None
 
+    @property
+    def least_gap(self) -> float:
+        """The distance between the closest sources, in pixels."""
+        return float(np.hypot(*self.system.stars.lags.T).min(initial=np.inf))
+
     def transform(self, fx: np.ndarray, fy: np.ndarray) -> np.ndarray:
         """The model's Fourier transform at frequencies in cycles per pixel; 1 at the origin."""
         total = (self.core.disc or self.core.point).model.transform(fx, fy) + 0j
+        light = 0.0 if self.light is None else self.light.model.share
+        if self.light is not None:
+            total = self.light.model.transform(fx, fy) / (1 - light)
         for flux, (dx, dy) in zip(self.fluxes[1:], self.places[1:], strict=True):
             total += flux * np.exp(-2j * np.pi * (fx * dx + fy * dy))
-        return total / self.fluxes.sum()
+        return total / (self.fluxes.sum() + light / (1 - light))
+
+    def on_plane(self, size: int) -> np.ndarray:
+        """`transform`, laid out as the ``rfft2`` of a field of this side."""
+        rows, columns = frequency_axes(size)
+        return self.transform(columns / size, rows / size)
 
 
 def fit_object(
@@ -109,15 +126,31 @@ def fit_object(
     found = _best_fit(spectra, band, threshold, max_companions, limb_darkening)
     if isinstance(found, Note):
         return found
-    rows, columns = (axis / spectra.size for axis in frequency_axes(spectra.size))
-    field = scipy.fft.fftshift(scipy.fft.irfft2(found.transform(columns, rows)))
-    agreement = agreement_with_mean(field, spectra.target_sums, calibration.transfer.seeing_radius).shape
+    if lit := _in_light(spectra, band, found, threshold):
+        return lit
+    field = scipy.fft.fftshift(scipy.fft.irfft2(found.on_plane(spectra.size)))
+    agreement = agreement_with_mean(field, spectra.target_sums, calibration.transfer.seeing_radius)
     if agreement < SINGLE_STAR_AGREEMENT and found.is_points and len(found.places) == 1:
         return MeasureCode.EXTENDED.note(
             "its aligned mean shows more than one star's light, but its power spectrum no companion or disc.",
             "Contrast was not measured; look at its reconstruction.",
         )
     return replace(found, matches_mean=agreement >= LEAST_AGREEMENT)
+
+
+def _in_light(spectra: Spectra, band: Band, found: ObjectFit, threshold: float) -> ObjectFit | None:
+    """The fit with light around its primary, in place of a disc or of false companions, if the data call for that."""
+    core, stars = found.core, found.system.stars
+    if core.pair or found.mean_star or len(stars) > MOST_MOONS + 1:
+        return None
+    light = find_light(core.point, core.disc or point_among(core.point, stars), stars, threshold)
+    # Without optics or a reference, nothing says that the faint rest of such an object is a star.
+    if light is None or (band.calibration.transfer.method == "radial" and light.model.share > 0.5):
+        return None
+    if core.disc is None and len(light.stars) == len(stars):
+        return replace(found, light=light)
+    left = ResidualMap(fit_fringes(band, light.stars))
+    return ObjectFit(*solve_system(spectra, left, threshold), Core(core.point), light=light)
 
 
 def _best_fit(

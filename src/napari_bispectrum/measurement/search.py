@@ -5,7 +5,7 @@ import numpy as np
 from napari_bispectrum.measurement.band import Band
 from napari_bispectrum.measurement.fringes import SINGLE_STAR, FringeFit, Stars, fit_fringes
 from napari_bispectrum.measurement.residual import CLOSEST, ResidualMap
-from napari_bispectrum.measurement.streak import find_streak
+from napari_bispectrum.measurement.streak import Streak, find_streak
 
 # Within this many beams a star fills its own ring, which must not count as noise against it.
 CROWDED = 6.0
@@ -98,6 +98,15 @@ def _best_candidate(
     return np.array([column, row], float) - len(hopeful) // 2, scores.max() ** 2
 
 
+def _smear_does_as_well(left: ResidualMap, star: int, streak: Streak) -> bool:
+    """Whether a companion adds under half of its significance to the best of some smears along a streak."""
+    fit, others = left.fit, left.fit.stars.without(star)
+    lengths = np.linspace(0.8 * streak.length, max(1.2 * np.hypot(*fit.stars.places[star]), streak.length), 5)
+    rivals = (fit_fringes(fit.band.smeared(length * streak.direction), others) for length in lengths)
+    least = min(np.sum(((fit.band.power - each.light - each.bias) * fit.weights) ** 2) for each in rivals)
+    return bool(least - np.sum(fit.residual**2) < fit.formal_significance[star - 1] ** 2 / 4)
+
+
 def _merits(left: ResidualMap) -> np.ndarray:
     """Each companion's significance, or 0 if it is not resolved from an earlier star or from a streak."""
     stars, beam, streak = left.fit.stars, left.fit.beam, find_streak(left.fit)
@@ -106,7 +115,8 @@ def _merits(left: ResidualMap) -> np.ndarray:
         is_blended = np.hypot(*(stars.places[:star] - place).T).min() < CLOSEST * beam
         is_blended |= np.hypot(*place) < left.fit.band.clearance
         is_empty = min(stars.fluxes[star], left.fit.amplitudes[star - 1]) < FAINTEST
-        if is_blended or is_empty or (streak and streak.explains(place, stars.fluxes[star], beam)):
+        is_on_streak = streak and streak.reaches(place, stars.fluxes[star], beam)
+        if is_blended or is_empty or (streak and is_on_streak and _smear_does_as_well(left, star, streak)):
             merits[star - 1] = 0
     if left.fit.band.is_pair_fixed:
         merits[0] = np.inf

@@ -19,7 +19,7 @@ class Streak:
     length: float
     direction: np.ndarray
 
-    def explains(self, place: np.ndarray, flux: float, beam: float) -> bool:
+    def reaches(self, place: np.ndarray, flux: float, beam: float) -> bool:
         """Whether a companion lies on the ridge that the streak leaves in the autocorrelation."""
         along = abs(place @ self.direction)
         across = np.sqrt(max(place @ place - along**2, 0))

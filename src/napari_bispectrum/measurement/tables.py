@@ -83,7 +83,11 @@ def tabulate(
     scale = instrument.pixel_scale or np.nan
     epoch = _julian_epoch(observation.time) if observation.time else None
     width = None
-    if found and found.matches_mean and not (found.core.pair or found.core.disc or found.mean_star):
+    if (
+        found
+        and found.matches_mean
+        and not (found.core.pair or found.core.disc or found.mean_star or found.light)
+    ):
         width = diameter_limit(point_among(found.core.point, found.system.stars), darkening)
     meta = {
         "format_version": FORMAT_VERSION,
@@ -104,6 +108,7 @@ def tabulate(
         "parity_known": bool(instrument.parity_known),
         "diameter_limit_px": width,
         "diameter_limit": width * instrument.pixel_scale if width and instrument.pixel_scale else None,
+        "light_left_over": round(found.light.share[0], 3) if found and found.light else None,
         "seeing": None if calibration.seeing is None else float(calibration.seeing.value),
         "inputs": list(spectra.inputs),
         "references": list(spectra.reference_inputs),

@@ -12,7 +12,7 @@ from napari_bispectrum.frames import FrameLog
 from napari_bispectrum.frames.burst import BATCH, Burst
 from napari_bispectrum.io.products.record import observer_cards
 from napari_bispectrum.mosaic.blend import blend
-from napari_bispectrum.mosaic.checking import agreement, judge, no_detail, too_few
+from napari_bispectrum.mosaic.checking import Evidence, given_up, no_detail, too_few
 from napari_bispectrum.mosaic.codes import MosaicCode
 from napari_bispectrum.mosaic.limits import held_back
 from napari_bispectrum.mosaic.phases import bispectrum_images
@@ -66,7 +66,7 @@ def restore_channel(
         )
     mean = stacks.aligned_mean
     stack = warp(stacks.image(0), stacks.straightening) if burst.scene.has_detail else mean
-    sharp, transfer, finest, verdict = stack, None, None, no_detail(cube.name)
+    sharp, transfer, finest, evidence, verdict = stack, None, None, None, no_detail(cube.name)
     seeing_map, trust_map = np.full(plan.tiling.grid, np.nan), np.zeros(plan.tiling.grid)
     if min(stacks.counts) < FEWEST_FRAMES // 2:
         verdict = too_few(cube.name, frames)
@@ -81,7 +81,9 @@ def restore_channel(
             seeing_map = seeing_of_tiles(power, transfer)
             sharp = warp(restore(blended, transfer, stack), stacks.straightening)
             sharp = held_back(sharp, stack, np.maximum(burst.saturated, burst.missing), transfer.seeing)
-            verdict = judge(cube.name, agreement(sharp, mean, transfer))
+            evidence = Evidence.of(power, sums.unit, stacks.unmoved, transfer, finest)
+            verdict = evidence.judge(cube.name, sharp, stack, mean)
+            verdict = given_up(verdict) if verdict.status == "failed" else verdict
     notes = [
         *burst.correction.notes,
         *reading.notes(),
@@ -92,9 +94,10 @@ def restore_channel(
     mosaic = replace(
         begun,
         stack=stack,
-        detail=sharp - stack if verdict.status == "passed" else np.zeros_like(stack),
+        detail=np.zeros_like(stack) if verdict.status == "fallback" else sharp - stack,
         aligned_mean=mean,
         verdict=verdict,
+        evidence=evidence,
         notes=tuple(note for note in notes if note),
         frame_log=reading.log,
         tile=plan.tiling.size,

@@ -26,3 +26,5 @@ class MosaicCode(Code):
     WINDOW_SHORT = "window-short", Severity.INFO
     #: A window of a series could not be laid on the one before it.
     SERIES_BROKEN = "series-broken", Severity.WARNING
+    #: Nothing speaks against the image, but the frames cannot confirm its detail either.
+    UNTESTED = "mosaic-untested", Severity.WARNING

@@ -13,7 +13,7 @@ from napari_bispectrum.mosaic.result import Mosaic
 
 _IMAGES = ("stack", "detail", "aligned_mean")
 _LEAST_LIKENESS = 0.3
-_STATUSES = ("passed", "fallback", "failed")
+_STATUSES = ("passed", "unknown", "fallback", "failed")
 
 
 def laid_on(mosaic: Mosaic, other: Mosaic) -> Mosaic | None:

@@ -9,9 +9,13 @@ from typing import Any, Self
 import numpy as np
 from astropy.io import fits
 
+from napari_bispectrum.errors import SettingError
 from napari_bispectrum.frames import Fate, FrameLog
 from napari_bispectrum.instrument import Instrument, Observation
 from napari_bispectrum.io import Result, Verdict
+from napari_bispectrum.io.products.saved import pixels_of
+from napari_bispectrum.mosaic.checking import Evidence
+from napari_bispectrum.mosaic.codes import MosaicCode
 from napari_bispectrum.options import Options
 
 
@@ -63,6 +67,8 @@ class Mosaic(Result):
     strength: float = 1.0
     made_with: Options = field(default_factory=Options)
     observer_cards: fits.Header = field(default_factory=fits.Header)
+    #: What `check` tests an image against. None if nothing was restored.
+    evidence: Evidence | None = None
 
     def __repr__(self) -> str:
         return f"<Mosaic of {self.name}: {self.summary}; {self.verdict.status if self.verdict else 'unfinished'}>"
@@ -71,6 +77,21 @@ class Mosaic(Result):
         """The same mosaic, restored less or more: 0 is the `stack`, 1 is automatic and 2 is the most."""
         made_with = self.made_with.changed(strength=strength)
         return replace(self, strength=float(strength), made_with=made_with)
+
+    def check(self, image: Any) -> Verdict:
+        """`check_image` against this mosaic's frames, for an image on its pixels. Of colours, green is tested."""
+        own = pixels_of(image)
+        if own.shape not in (self.stack.shape, self.stack.shape[:2]):
+            raise SettingError(
+                f"The image has the shape {own.shape}, but {self.name} gave {self.stack.shape}."
+            )
+        if self.evidence is None:
+            note = MosaicCode.UNTESTED.note("the frames are too poor to test an image.", "Take more frames.")
+            return Verdict("unknown", math.nan, note.about(self.name))
+        own, stack, mean = (
+            each[..., 1] if each.ndim == 3 else each for each in (own, self.stack, self.aligned_mean)
+        )
+        return self.evidence.judge(self.name, self.evidence.in_counts(own, mean), stack, mean)
 
     @cached_property
     def image(self) -> np.ndarray:

@@ -30,6 +30,7 @@ class Stacks:
         self._template = template
         self._sums = np.zeros((2, len(POWERS), 2, *template.shape), np.float32)
         self._moved = np.zeros((2, *template.shape), np.float32)
+        self._unmoved = np.zeros((2, *template.shape), np.float32)
         self._flow = np.zeros((2, *cells(template.shape)))
         self.counts = [0, 0]
 
@@ -46,6 +47,7 @@ class Stacks:
         in_threads(add_rows, shares(len(self._template)))
         for frame, _, flow, _ in frames:
             add_shifted(self._moved[0], self._moved[1], frame.pixels, frame.shift)
+            self._unmoved[half] += frame.pixels
             self._flow += flow - frame.shift[:, None, None]
         self.counts[half] += len(frames)
 
@@ -67,6 +69,11 @@ class Stacks:
     def aligned_mean(self) -> np.ndarray:
         total, count = self._moved
         return np.divide(total, count, out=self._template.copy(), where=count > 0)
+
+    @property
+    def unmoved(self) -> np.ndarray:
+        """The mean of each half's frames, as they lay on the sensor."""
+        return self._unmoved / np.array(self.counts, np.float32)[:, None, None]
 
     @property
     def straightening(self) -> np.ndarray:

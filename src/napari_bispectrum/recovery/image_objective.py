@@ -41,6 +41,14 @@ class Misfit(Protocol):
     def curvature(self, modulus: np.ndarray) -> Curvature: ...
 
 
+def polar(values: np.ndarray, least: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The modulus and the phasors of a transform. Values under ``least`` are raised to it, in place."""
+    modulus = np.abs(values)
+    lost = np.flatnonzero(~(modulus > least))
+    values[lost] = modulus[lost] = least[lost]
+    return modulus, values * (1 / modulus)
+
+
 @dataclass(frozen=True)
 class ImageObjective:
     """misfit(Fx) + regularizer(x) + ½ ``flux_weight`` (log Σx)²."""
@@ -60,11 +68,7 @@ class ImagePoint:
     def __init__(self, objective: ImageObjective, image: np.ndarray) -> None:
         self._objective, self._triplets = objective, objective.data.triplets
         values, flux = self._transform(image)
-        least = objective.misfit.least_modulus
-        self._modulus = np.abs(values)
-        lost = np.flatnonzero(~(self._modulus > least))
-        values[lost] = self._modulus[lost] = least[lost]
-        self._phasors = values * (1 / self._modulus)
+        self._modulus, self._phasors = polar(values, objective.misfit.least_modulus)
         misfit, self._slope = objective.misfit(self._modulus, self._phasors)
         self._penalty, flux = objective.regularizer(image), max(flux, 1e-9)
         self._flux_slope, self._flux_curvature = (

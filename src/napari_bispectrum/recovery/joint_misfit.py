@@ -5,6 +5,8 @@ then fix the phase and leave the modulus, whose errors they all share, to the po
 lost in noise, z is proportional to it. So the misfit has no pole at O = 0, and a phase can pass through zero.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from napari_bispectrum.compute.compiling import kernel
@@ -24,14 +26,12 @@ from napari_bispectrum.recovery.image_objective import Curvature
 from napari_bispectrum.recovery.mean_misfit import MeanMisfit
 from napari_bispectrum.recovery.observables import Observables
 from napari_bispectrum.recovery.transfer_errors import discounted_errors
-from napari_bispectrum.spectra.theory import speckle_transfer
 
 # This module's constants were tuned on benchmarks/accuracy.py, with seeds 0 and 2.
 # Relative errors that more frames do not lessen.
 _MODULUS_ERROR = 0.055  # of the modulus in the speckles
 _SEEING_ERROR = 0.022  # of the modulus, times the square of its sensitivity to r₀
 _CORE_ERROR = 0.02  # the share of both that is left at the lowest frequencies
-_STARS_CORE_ERROR = 0.3  # of the modulus of stars within the seeing disc's transform
 _LEAKAGE = 0.03  # of the power nearby, which the taper carries into the object's zeros
 _TRIPLET_ERROR = 0.07  # of one triplet
 _PREDICTION_ERROR = 0.3  # of the modulus that a triplet is expected to have
@@ -47,9 +47,8 @@ class JointMisfit:
 
     def __init__(self, data: Observables) -> None:
         self._data, self._triplets = data, data.triplets
-        # Stars need no low frequencies, and their mean is ruled by the errors of its blur.
-        self._measured = data.measured + (0 if data.is_stars else data.mean.measured)
-        self._mean = None if data.is_stars else MeanMisfit(data.mean, data.triplets, self._measured)
+        self._measured = data.measured + data.mean.measured
+        self._mean = MeanMisfit(data.mean, data.triplets, self._measured)
         signal = np.maximum(data.power, 0)
         error, clarity = data.power_error, data.clarity
         # The power to expect: the frequency's own where that is clear, and otherwise its neighbours'.
@@ -58,10 +57,10 @@ class JointMisfit:
 
         self._scale = np.sqrt(expected).astype(np.float32)
         faintness = np.average(data.floor / (data.floor + data.local_power), weights=data.detection + 1e-9)
-        knee = _KNEE + _FAINT_STARS_KNEE * faintness**3 * data.is_stars
+        knee = _KNEE + _FAINT_STARS_KNEE * faintness**3 * data.pointedness
         self._knee = (knee**2 + error / expected).astype(np.float32)
         self.least_modulus = np.float32(1e-4) * self._scale
-        self._bispectrum, self._weights = _object_bispectrum(data, expected, self._measured)
+        self._bispectrum, self.weights = _object_bispectrum(data, expected, self._measured)
 
         # The root of the raw power scatters alike whether signal or noise makes it up.
         offset = data.floor + _LEAKAGE * data.local_power
@@ -72,17 +71,23 @@ class JointMisfit:
             1, _CORE_ERROR + (data.triplets.lengths / data.calibration.transfer.seeing_radius) ** 2
         )
         scatter = (data.floor**2 + 2 * data.floor * level + (speckled * level) ** 2) / data.frames
-        variance = scatter + (2 * signal * _calibration_error(data, speckled)) ** 2
+        doubt = (
+            _MODULUS_ERROR * speckled + _SEEING_ERROR * np.sqrt(data.persistence) * data.seeing_sensitivity**2
+        )
+        variance = scatter + (2 * signal * doubt) ** 2
         variance += (_LEAKAGE * speckled * data.local_power) ** 2
         # Where there is no signal, noise peaks would be fitted with whatever phase suits the regularizer.
         trust = _POWER_SHARE * data.trusted * data.detection**0.3 / self._measured
         self._root_weights = (trust * 4 * (level + offset) / variance).astype(np.float32)
-        # To stars, such an error looks like a close companion.
-        self._discounted = np.zeros((0, len(level)), np.float32)
-        if not data.is_stars:
-            self._discounted = discounted_errors(data, level / np.sqrt(level + offset), self._root_weights)
+        self._discounted = discounted_errors(data, level / np.sqrt(level + offset), self._root_weights)
 
-    def _compressed(self, modulus: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    @cached_property
+    def raw_weights(self) -> np.ndarray:
+        """What a triplet of the spectra is multiplied by, to give its weight times its normalized value."""
+        real, imaginary = self._bispectrum
+        return self.weights * np.sqrt(real * real + imaginary * imaginary) / self._data.amplitude
+
+    def compressed(self, modulus: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """|z|², which is 1 at the expected modulus, and d log|z| / d log|O|."""
         relative = (modulus / self._scale) ** 2
         damping = 1 / (relative + self._knee)
@@ -90,10 +95,10 @@ class JointMisfit:
 
     def __call__(self, modulus: np.ndarray, phasors: np.ndarray) -> tuple[float, np.ndarray]:
         triplets = self._triplets
-        squared, stretch = self._compressed(modulus)
+        squared, stretch = self.compressed(modulus)
         planes = triplets.planes(phasors * np.sqrt(squared))
         value, (by_modulus, by_phase) = kernels.on_all_cores(
-            kernels.complex_misfit, triplets, planes, self._bispectrum, self._weights
+            kernels.complex_misfit, triplets, planes, self._bispectrum, self.weights
         )
         root = np.sqrt(modulus**2 + self._offset)
         miss = root - self._root
@@ -101,47 +106,21 @@ class JointMisfit:
         slope = np.empty_like(phasors)
         slope.real = triplets.fold(by_modulus) * stretch / modulus + pull * modulus / root
         slope.imag = triplets.fold(by_phase, odd=True) / modulus
-        if self._mean is not None:
-            value += self._mean.add(modulus, phasors, slope)
+        value += self._mean.add(modulus, phasors, slope)
         return value + inner(pull, miss) / 2, slope
 
-    def discrepancy(self, modulus: np.ndarray) -> float:
-        """The reduced χ² of the modulus, over the frequencies that are well measured."""
-        miss = np.sqrt(modulus**2 + self._offset) - self._root
-        weight = self._data.detection**4
-        return float(np.sum(weight * self._root_weights * miss**2) / np.sum(weight) * self._measured)
-
     def curvature(self, modulus: np.ndarray) -> Curvature:
-        triplets, weights = self._triplets, np.empty_like(self._weights)
-        squared, stretch = self._compressed(modulus)
+        triplets, weights = self._triplets, np.empty_like(self.weights)
+        squared, stretch = self.compressed(modulus)
         coupled = triplets.fold(
-            kernels.scaled_weights(self._weights, triplets.spread(squared), triplets.runs, weights)
+            kernels.scaled_weights(self.weights, triplets.spread(squared), triplets.runs, weights)
         )
         root = np.sqrt(modulus**2 + self._offset)
         # Too much power pushes O toward zero from every side, which plain Gauss–Newton would not see.
         inward = self._root_weights * np.maximum(1 - self._root / root, 0)
         along = 2 * coupled * (stretch / modulus) ** 2 + self._root_weights * (modulus / root) ** 2
-        if self._mean is not None:
-            inward[self._data.mean.index] += self._mean.weights
+        inward[self._data.mean.index] += self._mean.weights
         return Curvature(weights, coupled, along + inward, inward)
-
-
-def _calibration_error(data: Observables, speckled: np.ndarray) -> np.ndarray:
-    """The relative error of the modulus that comes from the transfer function.
-
-    It is worst at the edge of the seeing disc's transform, where a small change of r₀ changes the power most.
-    """
-    transfer = data.calibration.transfer
-    frequency = np.minimum(data.triplets.lengths / transfer.cutoff, 0.9)
-    better, worse = (
-        speckle_transfer(frequency, transfer.turbulence.d_over_r0 * factor, transfer.obstruction)
-        for factor in (0.95, 1.05)
-    )
-    sensitivity = np.log(better / worse) / (2 * np.log(1.05 / 0.95))
-    error = _MODULUS_ERROR * speckled + _SEEING_ERROR * np.sqrt(data.persistence) * sensitivity**2
-    # Stars need no low frequencies to find their flux, and light lost off the frame has spoilt those.
-    in_core = data.is_stars & (data.triplets.lengths < transfer.seeing_radius)
-    return np.maximum(error, _STARS_CORE_ERROR * in_core)
 
 
 def _object_bispectrum(

@@ -33,7 +33,7 @@ class Objective:
     second_order: Tolerances
     #: Whether the unknowns are the phases rather than the pixels. Then there is no regularizer and no bound.
     is_on_phase: bool = False
-    #: Whether the misfit sees the modulus too. It then needs a ``discrepancy``, as `JointMisfit` has.
+    #: Whether the misfit sees the modulus too.
     fits_modulus: bool = False
     #: Whether first-order methods get the preconditioner. The paper's have none.
     is_preconditioned: bool = False

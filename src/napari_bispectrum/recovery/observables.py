@@ -10,9 +10,19 @@ from napari_bispectrum.compute.compiling import kernel
 from napari_bispectrum.recovery.kernels import scaled_weights
 from napari_bispectrum.recovery.mean_misfit import MeanData, mean_data
 from napari_bispectrum.spectra import Spectra
-from napari_bispectrum.spectra.calibration import Calibration
-from napari_bispectrum.spectra.plane import half_plane, ring_means, whole_plane
-from napari_bispectrum.spectra.transfer import edge_sharpness, elongation
+from napari_bispectrum.spectra.calibration import LAST_SUPPORTED, Calibration
+from napari_bispectrum.spectra.plane import (
+    half_plane,
+    padded,
+    radii,
+    ring_means,
+    ring_sums,
+    rings,
+    whole_plane,
+)
+from napari_bispectrum.spectra.sums import PowerSums
+from napari_bispectrum.spectra.theory import speckle_transfer
+from napari_bispectrum.spectra.transfer import edge_sharpness
 from napari_bispectrum.spectra.triplets import triplets_for
 
 # This module's constants were tuned with the other defaults, on benchmarks/accuracy.py.
@@ -21,6 +31,10 @@ BEST_PHASE_ERROR = 0.03
 # Among the speckles, the noise floor is at least this share of the ring's mean power.
 _LEAST_FLOOR = 0.3
 _SHARED_BIAS = 1.5
+# The power at the finest detail over that at all frequencies is 1 for stars, and falls with the size of a body. A disc
+# has these values at a diameter of about 1.3 and 1.05 λ/D.
+_RESOLVED, _POINTED = 0.3, 0.55
+_FINEST = 0.55, 0.85
 
 
 class Observables:
@@ -53,8 +67,8 @@ class Observables:
             scaled_weights(self.weights, triplets.spread(self.trusted + 1e-4), triplets.runs, self.weights)
 
         transfer = calibration.transfer.values * sums.mean[0, 0]
-        if calibration.transfer.method == "radial":
-            transfer = transfer * elongation(sums, calibration.transfer, calibration.supported_radius)
+        # No object has more power than a point. Any excess would put a star in a bowl of negative light.
+        transfer = transfer * _excess(sums, transfer, calibration.transfer.cutoff)
         self.transfer = triplets.pick(transfer)
         power = np.clip(sums.mean / transfer, -1e3, 1e3)
         self.power = triplets.pick(power) * self.trusted
@@ -78,7 +92,61 @@ class Observables:
         #: How many frequencies are measured.
         self.measured = max(float(self.clarity.sum()), 1.0)
 
+        #: λ/D in pixels, or the period at the recovery radius if that is longer.
+        self.resolution = self.size / min(calibration.transfer.cutoff, radius / LAST_SUPPORTED)
+
+        #: The object's mean power in each frequency's ring, and the error of the noise bias over the transfer function.
+        self.ring_level, self.bias_error = np.maximum(ring, 0), triplets.pick(sums.bias_error) / self.transfer
+
         self._sums = sums
+
+    @cached_property
+    def pointedness(self) -> float:
+        """1 for stars, with or without light around them, and 0 for a resolved body, with no step between."""
+        if self.calibration.is_points:
+            return 1.0
+        triplets, power = self.triplets, self.local_power * self.detection
+        share = triplets.lengths * self.resolution / self.size
+        # Whole rings are weighed, as a frequency's own weight would favour the dark fringes of a pair.
+        noise = ring_means(triplets.place(self.floor + power), triplets.place(np.ones_like(power)))
+        weights = ((share > _FINEST[0]) & (share < _FINEST[1])) / triplets.pick(noise[rings(self.size)]) ** 2
+        flatness = weights @ self.power / (weights.sum() * power.mean() + 1e-300)
+        return float(np.interp(flatness, (_RESOLVED, _POINTED), (0, 1)))
+
+    @cached_property
+    def power_deviations(self) -> np.ndarray:
+        """(group, frequency) departures from `power`, whose squares sum to its variance."""
+        counts, mean = self._sums.counts, self.triplets.pick(self._sums.mean)
+        scales = np.sqrt(counts * counts.sum() * (len(counts) - 1))
+        groups = zip(self._sums.power, counts, scales, strict=True)
+        return np.array(
+            [
+                (self.triplets.pick(own) - count * mean) / (scale * self.transfer)
+                for own, count, scale in groups
+            ],
+            np.float32,
+        )
+
+    @cached_property
+    def leak(self) -> np.ndarray:
+        """The modulus that the taper adds where it cuts the halo. Beyond the seeing, the long exposure has no other."""
+        sums, lengths = self._sums, self.triplets.lengths
+        tapered = padded((sums.image * sums.window / sums.frames).astype(np.float32), self.size)
+        power = np.abs(self.triplets.pick(fourier.rfft2(tapered))) ** 2 / self.transfer
+        # It also keeps one frame's share of the speckles, and in calm air the object itself.
+        speckles = 3 * (self.ring_level + self.floor) * self.persistence / self.frames
+        return np.sqrt((power - speckles).clip(0)) * (lengths > 1.3 * self.calibration.transfer.seeing_radius)
+
+    @cached_property
+    def seeing_sensitivity(self) -> np.ndarray:
+        """d log modulus / d log r₀ of the transfer function. It peaks at the edge of the seeing disc's transform."""
+        transfer = self.calibration.transfer
+        frequency = np.minimum(self.triplets.lengths / transfer.cutoff, 0.9)
+        better, worse = (
+            speckle_transfer(frequency, transfer.turbulence.d_over_r0 * factor, transfer.obstruction)
+            for factor in (0.95, 1.05)
+        )
+        return np.log(better / worse) / (2 * np.log(1.05 / 0.95))
 
     @cached_property
     def mean(self) -> MeanData:
@@ -112,6 +180,17 @@ class Observables:
         transform = self.triplets.place(values.astype(np.complex64, copy=False))
         transform[0, 0] = flux
         return fourier.irfft2(transform)
+
+
+def _excess(sums: PowerSums, transfer: np.ndarray, cutoff: float) -> np.ndarray:
+    """The factor by which each ring's power surely exceeds a point's, or else 1."""
+    # Neighbouring frequencies share their noise, and a ring that is high by chance must not be cut down.
+    points = ring_sums(np.ones_like(transfer)) / sums.noise_sharing
+    error = sums.noise_power / np.sqrt(sums.frames * points.clip(1)[rings(sums.size)]) + sums.bias_error
+    excess = ring_means((sums.mean - 2 * error) / transfer)
+    # The last rings depend on the exact place of the cut-off.
+    excess = excess[: int(_FINEST[1] * cutoff) + 1]
+    return np.interp(radii(sums.size), np.arange(len(excess)), excess.clip(1))
 
 
 def _polar(mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

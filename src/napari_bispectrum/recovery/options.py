@@ -24,7 +24,7 @@ from napari_bispectrum.spectra.spectra import checked_radius
 
 def ready_to_solve(options: Options) -> Options:
     """The options with the images that they name opened. What is wrong whatever the frames is refused here."""
-    _formulation(options, 0, is_stars=False)
+    _formulation(options, 0)
     paths = {name: path for name in IMAGES if isinstance(path := getattr(options, name), str | PathLike)}
     if (start := paths.get("start")) in STARTS:
         del paths["start"]
@@ -43,7 +43,7 @@ def pose_problem(workspace: Workspace, options: Options) -> Problem:
         if options.radius is None
         else checked_radius("radius", options.radius, spectra.radius, spectra.name)
     )
-    formulation = _formulation(options, radius, is_stars=calibration.is_stars)
+    formulation = _formulation(options, radius)
     return Problem(workspace, formulation, _bounds(spectra, formulation, options), options.max_iterations)
 
 
@@ -64,10 +64,8 @@ def starting_image(problem: Problem, settings: Settings, start: Any) -> np.ndarr
     return field / field.sum()
 
 
-def _formulation(options: Options, radius: float, *, is_stars: bool) -> Formulation:
-    return choose_settings(
-        options.objective, options.method, options.regularizer, options.alpha, radius, is_stars=is_stars
-    )
+def _formulation(options: Options, radius: float) -> Formulation:
+    return choose_settings(options.objective, options.method, options.regularizer, options.alpha, radius)
 
 
 def _bounds(spectra: Spectra, formulation: Formulation, options: Options) -> Bounds | None:

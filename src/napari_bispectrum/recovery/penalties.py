@@ -18,7 +18,7 @@ from napari_bispectrum.spectra.plane import frequency_axes
 # The units are set so that about this α suits most data, whatever the regularizer. benchmarks/accuracy.py judges the
 # constants of variation, area and sparsity, and benchmarks/paper_problem.py those of positivity and gradient.
 USUAL_ALPHA = 0.1
-_POSITIVITY_UNIT, _GRADIENT_UNIT, _VARIATION_UNIT, _AREA_UNIT, _SPARSE_UNIT = 6000, 8, 10, 30, 1 / 30
+_POSITIVITY_UNIT, _GRADIENT_UNIT, _VARIATION_UNIT, _AREA_UNIT, _SPARSE_UNIT = 6000, 8, 10, 45, 1 / 30
 # Steps under this share of the object's brightness count as slopes rather than as edges.
 _EDGE_ROUNDING = 0.02
 

@@ -1,13 +1,13 @@
 """The regularizers, each with what it needs. To add one, subclass `Regularizer` and list it in `REGULARIZERS`."""
 
 from abc import ABC, abstractmethod
-from enum import Enum, auto
 from typing import Protocol
 
 import numpy as np
 
 from napari_bispectrum.recovery.observables import Observables
 from napari_bispectrum.recovery.penalties import (
+    USUAL_ALPHA,
     PenaltyFunction,
     UserRegularizer,
     from_function,
@@ -19,18 +19,9 @@ from napari_bispectrum.recovery.penalties import (
     total_variation,
 )
 
-
-class AlphaRule(Enum):
-    """How an automatic α is found."""
-
-    #: From a short solve, as the α that the data make most probable.
-    EVIDENCE = auto()
-    #: As a threshold that a star must pass, which follows the noise.
-    SIGNIFICANCE = auto()
-    #: The usual α, for a penalty that only has to be stiff.
-    USUAL = auto()
-    #: So that a penalty of unknown scale is 1 for the first image.
-    UNIT = auto()
+# A point is all edge, and total variation would blur a faint star or share a companion with its ghost. So it weighs
+# this much for stars. Set on faint pairs like those of benchmarks/accuracy.py, with other seeds.
+_FOR_POINTS = 0.12
 
 
 class Fit(Protocol):
@@ -60,22 +51,23 @@ class Regularizer(ABC):
     name: str
     #: The name that menus show.
     title: str
-    alpha_rule = AlphaRule.EVIDENCE
     #: Whether there is anything for α to weigh.
     has_weight = True
     #: Whether it works only within bounds, and whether it stands in for them.
     needs_bounds = False
     replaces_bounds = False
-    #: Whether it makes points. It is then the default for stars, which are fitted again as points at the end.
-    makes_points = False
 
     @abstractmethod
     def penalty(self, fit: Fit, alpha: float) -> PenaltyFunction:
         """The term that is added to the misfit, scaled so that an α of about 0.1 suits most data."""
 
-    def roughness(self, fit: Fit) -> PenaltyFunction:
-        """The measure by which `AlphaRule.EVIDENCE` compares two images."""
-        return self.penalty(fit, 1.0)
+    def automatic_alpha(self, fit: Fit) -> float:
+        """The objective is ½χ²/n + α R(x)/R(x₀), for n measured frequencies and the first image x₀.
+
+        So the weight already follows the noise and the object, and one α serves as well as any that left-out frames
+        choose (benchmarks/alpha_choice.py).
+        """
+        return USUAL_ALPHA
 
 
 class TotalVariation(Regularizer):
@@ -85,17 +77,13 @@ class TotalVariation(Regularizer):
         if not fit.fits_modulus:
             return total_variation(fit.typical, alpha)
         sharpness = fit.data.sharpness
-        variation = total_variation(fit.typical, alpha, sharpness)
+        variation = total_variation(fit.typical, alpha * _FOR_POINTS**fit.data.pointedness, sharpness)
         return on_dark_sky(variation, fit.typical, alpha * sharpness) if fit.is_bounded else variation
-
-    def roughness(self, fit: Fit) -> PenaltyFunction:
-        return total_variation(fit.typical, 1.0)
 
 
 class Sparse(Regularizer):
     name, title = "sparse", "Sparse: point sources"
-    alpha_rule = AlphaRule.SIGNIFICANCE
-    needs_bounds = makes_points = True
+    needs_bounds = True
 
     def penalty(self, fit: Fit, alpha: float) -> PenaltyFunction:
         return sparsity(alpha, fit.pixel_stiffness)
@@ -110,7 +98,6 @@ class Gradient(Regularizer):
 
 class Positivity(Regularizer):
     name, title = "positivity", "Positivity"
-    alpha_rule = AlphaRule.USUAL
     replaces_bounds = True
 
     def penalty(self, fit: Fit, alpha: float) -> PenaltyFunction:
@@ -130,7 +117,6 @@ class Custom(Regularizer):
 
     name: str = "custom"
     title = "Custom"
-    alpha_rule = AlphaRule.UNIT
 
     def __init__(self, function: UserRegularizer) -> None:
         self._function = function
@@ -138,10 +124,13 @@ class Custom(Regularizer):
     def penalty(self, fit: Fit, alpha: float) -> PenaltyFunction:
         return from_function(self._function, alpha)
 
+    def automatic_alpha(self, fit: Fit) -> float:
+        """A penalty of unknown scale is made 1 for the first image, as total variation is."""
+        return float(f"{1 / (abs(self.penalty(fit, 1.0)(fit.typical).value) or 1):.3g}")
 
-SPARSE = Sparse()
+
 #: The first that suits the other choices is the default.
 REGULARIZERS: dict[str, Regularizer] = {
     regularizer.name: regularizer
-    for regularizer in (TotalVariation(), SPARSE, Gradient(), Positivity(), Unregularized())
+    for regularizer in (TotalVariation(), Sparse(), Gradient(), Positivity(), Unregularized())
 }

@@ -9,7 +9,6 @@ import numpy as np
 import scipy.fft
 from astropy.io import fits
 from astropy.table import QTable
-from scipy.ndimage import gaussian_filter
 
 from napari_bispectrum.frames import FrameLog
 from napari_bispectrum.instrument import Instrument, Observation
@@ -17,17 +16,19 @@ from napari_bispectrum.io import Result, Verdict, set_text
 from napari_bispectrum.notes import Note
 from napari_bispectrum.options import Options
 from napari_bispectrum.recovery.codes import RecoveryCode
+from napari_bispectrum.recovery.objectives import JOINT
+from napari_bispectrum.recovery.penalties import USUAL_ALPHA
+from napari_bispectrum.recovery.restoring import Beam
 from napari_bispectrum.recovery.settings import Settings
 from napari_bispectrum.recovery.uncertainty import Uncertainty
 from napari_bispectrum.spectra import Calibration, Spectra
 from napari_bispectrum.spectra.agreement import mean_beneath
+from napari_bispectrum.spectra.alignment import find_shift, shift_ramp
 from napari_bispectrum.spectra.plane import frame_in_field, radii, whole_plane
+from napari_bispectrum.spectra.sums import FEW_FRAMES
 
-# A rule of thumb, which no benchmark has set.
-FEW_FRAMES = 16
-_WIDTH_IN_SIGMAS = 2.3548
-# Two unequal stars stand clear of each other in a beam this much narrower than their distance.
-_BEAM_OVER_GAP = 0.6
+# Under this α a body breaks into pits and knots of noise: half the usual one (tests/recovery/test_restoring.py).
+WEAK_ALPHA = USUAL_ALPHA / 2
 
 
 class HistoryRow(NamedTuple):
@@ -68,17 +69,22 @@ class Reconstruction(Result):
     calibration: Calibration
     made_with: Options
     is_alpha_automatic: bool = False
-    #: Whether `image` is already spread into the beam, as it could be up to release 0.2.0. It never is.
+    #: Whether `image` is already spread into the `beam`, as it is for stars but with the paper's objectives or bounds.
     is_smoothed: bool = False
     uncertainty: Uncertainty | None = None
     is_stars: bool = False
-    #: What the image is: the solver's own, the stars or disc that `measure` fits, or the aligned mean.
+    #: What the image is: the solver's, or the aligned mean. Files of release 0.2.0 may hold a "fit".
     content: Literal["solution", "fit", "mean"] = "solution"
     #: The distance between the closest stars that were measured, in pixels.
     least_gap: float = np.inf
     #: The reservations about what was measured.
     fit_notes: tuple[Note, ...] = ()
     verdict: Verdict | None = None
+    spread: Beam | None = None
+    #: The square fields of the last iterate with the data's residual, of the `model`, and of what that leaves.
+    finished: np.ndarray | None = None
+    drawing: np.ndarray | None = None
+    left: np.ndarray | None = None
 
     def __repr__(self) -> str:
         return f"<Reconstruction of {self.spectra.name}: {self.summary}>"
@@ -150,8 +156,6 @@ class Reconstruction(Result):
         """The settings, in one line."""
         if self.content == "mean":
             return "the aligned mean"
-        if self.content == "fit":
-            return f"the {'stars' if self.is_stars else 'body'} as measured, radius {self.radius:g}"
         weighed = f", {self.regularizer}, α {self.alpha:.3g}" if self.settings.is_regularized else ""
         return f"{self.objective}, {self.method}{weighed}, radius {self.radius:g}"
 
@@ -164,7 +168,19 @@ class Reconstruction(Result):
                 f"{self.spectra.name}: {self.spectra.frames} frames say little of the phase. The image may show "
                 "false features, or be turned by 180°."
             )
+            notes = [note for note in notes if note.code != RecoveryCode.UNTESTED]
             notes.append(RecoveryCode.FEW_FRAMES.note(message, "Use more frames."))
+        if (
+            self.objective == JOINT.name
+            and self.regularizer == "tv"
+            and self.alpha < WEAK_ALPHA
+            and not self.is_stars
+        ):
+            message = (
+                f"{self.spectra.name}: α is only {self.alpha:.3g}, so pits and bright spots may be noise."
+            )
+            remedy = "Believe what stays at the automatic α, or stands out of the error map."
+            notes.append(RecoveryCode.WEAK_ALPHA.note(message, remedy))
         return (*notes, *self.fit_notes)
 
     @property
@@ -180,32 +196,54 @@ class Reconstruction(Result):
     @cached_property
     def image(self) -> np.ndarray:
         """The image in counts per frame, with the shape and orientation of the field of the frames."""
-        return self._in_counts(self.field)
+        return self._in_counts(self.whole_field)
+
+    @property
+    def whole_field(self) -> np.ndarray:
+        """The square field of unit flux that `image` is cut from."""
+        if self.finished is not None:
+            return self.finished
+        return self.spread(self.field) if self.spread and self.is_smoothed else self.field
 
     @property
     def beam(self) -> float | None:
-        """For a field of stars, the diffraction-limited width at half maximum, in pixels.
+        """The data's resolution: the width at half maximum, in pixels, of the Gaussian that stars and noise have.
 
-        It is narrower where that would merge a pair that was measured.
+        It is None for the aligned mean, and for a resolved body under the paper's objectives or bounds.
         """
-        if not self.is_stars:
-            return None
-        known = self.spectra.instrument.cutoff is not None
-        cutoff = (
-            self.calibration.transfer.cutoff if known else min(self.calibration.transfer.cutoff, self.radius)
-        )
-        return min(self.spectra.size / cutoff, _BEAM_OVER_GAP * self.least_gap)
+        return None if self.spread is None else self.spread.width
 
     @cached_property
     def restored(self) -> np.ndarray:
-        """The image to show: stars are spread into a Gaussian `beam`, and an extended object is left as it is."""
-        image = self._in_counts(self.field)
-        return image if self.beam is None else gaussian_filter(image, self.beam / _WIDTH_IN_SIGMAS)
+        """The image to show. It is `image`, unless that has stars which are not yet spread into the `beam`."""
+        if self.is_smoothed or not self.is_stars or self.spread is None:
+            return self.image
+        return self._in_counts(self.spread(self.field))
+
+    @cached_property
+    def model(self) -> np.ndarray | None:
+        """A drawing of the stars or the disc that `measure` fits, in the counts and at the place of `image`.
+
+        It has no beam and no noise, and is no evidence. It is None for a large body, or if nothing could be fitted.
+        """
+        return None if self.drawing is None else self._in_counts(self.drawing)
+
+    @cached_property
+    def residual(self) -> np.ndarray | None:
+        """What the fit leaves of `image`: that less the `model` in the beam, or without a model, less the solution."""
+        if self.left is not None:
+            return self._in_counts(self.left)
+        if self.finished is None or self.spread is None or self.finished is self.field:
+            return None
+        solution, own = scipy.fft.rfft2(self.spread(self.field)), scipy.fft.rfft2(self.finished)
+        return self._in_counts(
+            scipy.fft.irfft2(own - solution * shift_ramp(len(own), find_shift(own, solution)))
+        )
 
     @property
     def phase(self) -> np.ndarray:
         """The image's Fourier phase within the recovery radius, and NaN beyond, with the origin at the middle."""
-        transform = scipy.fft.rfft2(scipy.fft.ifftshift(self.field))
+        transform = scipy.fft.rfft2(scipy.fft.ifftshift(self.whole_field))
         return np.angle(whole_plane(np.where(radii(len(self.field)) <= self.radius, transform, np.nan)))
 
     @property
@@ -249,13 +287,14 @@ class Reconstruction(Result):
 
     def _extensions(self) -> dict[str, Any]:
         correlation = self.ring_correlation
-        # The mean goes last, so that the other extensions keep the numbers that they have in format 1.
+        # New extensions go last, so that the others keep the numbers that they have in earlier formats.
         return {
-            "RESTORED": None if self.beam is None else self.restored,
+            "RESTORED": self.restored if self.is_stars else None,
             "ERROR": self.error,
             "HISTORY": fits.table_to_hdu(self.history),
             "FRC": None if correlation is None else fits.table_to_hdu(correlation),
             "MEAN": self.aligned_mean,
+            "MODEL": self.model,
         }
 
     def _in_counts(self, field: np.ndarray) -> np.ndarray:
@@ -271,10 +310,15 @@ class Reconstruction(Result):
         header["AUTOALPH"] = (self.is_alpha_automatic, "Whether the data chose it")
         header["NITER"] = (self.iterations, "Iterations")
         set_text(header, "STOPPED", self.stop_reason or "not yet")
-        header["CONTENT"] = (self.content, "solution, fit (as measured) or mean (fallback)")
+        header["CONTENT"] = (self.content, "solution, or mean (fallback)")
         if self.beam is not None:
-            header["BEAM"] = (round(self.beam, 3), "[pixel] FWHM of the beam in RESTORED")
-            header["SMOOTHED"] = (self.is_smoothed, "Whether this image has that beam too")
+            header["BEAM"] = (round(self.beam, 3), "[pixel] FWHM of the Gaussian beam")
+            header["SMOOTHED"] = (self.is_smoothed, "Whether its stars are in that beam")
+        if self.spread is not None:
+            header["SPREAD"] = (
+                round(self.spread.smoothing, 3),
+                "[pixel] FWHM by which the solution is spread",
+            )
         if self.resolution is not None:
             header["RESOLUT"] = (
                 round(self.resolution.value, 5),

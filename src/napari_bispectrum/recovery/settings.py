@@ -87,8 +87,6 @@ def choose_settings(
     regularizer: str | UserRegularizer | None,
     alpha: Any,
     radius: float,
-    *,
-    is_stars: bool,
 ) -> Formulation:
     """Look the names up and fill in what is None to suit what is given, or say which combinations there are."""
     if isinstance(regularizer, str) and regularizer == CUSTOM:
@@ -97,7 +95,7 @@ def choose_settings(
     offered = (
         [Custom(regularizer)] if callable(regularizer) else _look_up("regularizer", regularizer, REGULARIZERS)
     )
-    chosen = next(_defaults(objectives, methods, offered, radius, is_stars), None)
+    chosen = next(_defaults(objectives, methods, offered, radius), None)
     if chosen is None:
         given = {"objective": objective, "method": method, "regularizer": regularizer and offered[0].name}
         named = " and ".join(f"{option} {value}" for option, value in given.items() if value)
@@ -119,14 +117,11 @@ def _defaults(
     methods: list[Method],
     offered: list[Regularizer],
     radius: float,
-    is_stars: bool,
 ) -> Iterator[Formulation]:
     """For each objective and method that take one of the offered regularizers, the best of those."""
     for objective in objectives:
         for method in objective.methods:
             suited = _suited(objective, method, offered)
-            if is_stars and objective.fits_modulus:
-                suited.sort(key=lambda each: not each.makes_points)
             if suited and method in methods:
                 yield Formulation(objective, method, suited[0], radius)
 

@@ -3,25 +3,30 @@
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from functools import cache, cached_property, partial
+from functools import cached_property
 from threading import Lock
 from typing import Any
 
 import numpy as np
 
 from napari_bispectrum.errors import warn
-from napari_bispectrum.io import Result
+from napari_bispectrum.io import Result, Verdict
 from napari_bispectrum.io.products.record import recorded
 from napari_bispectrum.measurement import Measurement, ObjectFit, fit_object
+from napari_bispectrum.measurement.codes import MeasureCode
+from napari_bispectrum.measurement.fit_notes import fit_notes
 from napari_bispectrum.measurement.measuring import check_measurable, measurement_of
 from napari_bispectrum.notes import Note
+from napari_bispectrum.optimize import Stop
 from napari_bispectrum.options import Options, Stage
-from napari_bispectrum.recovery.alpha import automatic_alpha
+from napari_bispectrum.recovery.check.judging import as_field, judge
+from napari_bispectrum.recovery.drawing import draw_fit, laid_on, left_by, may_be_stars
 from napari_bispectrum.recovery.options import pose_problem, ready_to_solve, starting_image
 from napari_bispectrum.recovery.problem import Problem
+from napari_bispectrum.recovery.restoring import Beam, restore
 from napari_bispectrum.recovery.result import HistoryRow, Reconstruction
 from napari_bispectrum.recovery.review import reviewed
-from napari_bispectrum.recovery.uncertainty import estimate_uncertainty
+from napari_bispectrum.recovery.uncertainty import estimate_uncertainty, uncertainty_of_mean
 from napari_bispectrum.recovery.workspace import Workspace
 from napari_bispectrum.spectra import Calibration, Spectra, estimate_spectra
 
@@ -29,7 +34,7 @@ from napari_bispectrum.spectra import Calibration, Spectra, estimate_spectra
 class Solver:
     """Recovers images from one set of spectra, and keeps the work that the next solve can use again.
 
-    That is the calibrated data, the misfit, the recursive phase, the start and the automatic α. An image is the same
+    That is the calibrated data, the misfit and the recursive phase. An image is the same
     as `reconstruct` gives, whatever was solved before it. Making a solver from spectra costs nothing.
 
     Parameters
@@ -50,10 +55,20 @@ class Solver:
 
     @cached_property
     def _workspace(self) -> Workspace:
-        return Workspace(self.spectra, self._calibration.for_solving())
+        spectra, calibration = self.spectra, self._calibration.for_solving()
+        found = self._object_fit() if calibration.is_stars else None
+        if not isinstance(found, ObjectFit):
+            is_extended = found is not None and found.code == MeasureCode.EXTENDED
+            is_divided_out = is_extended and calibration.transfer.method == "radial"
+            return Workspace(spectra, calibration.for_extended() if is_divided_out else calibration)
+        is_points = found.is_points and (found.light is None or found.light.model.share < 0.5)
+        calibration = calibration.for_object(np.abs(found.on_plane(spectra.size)) ** 2, is_points=is_points)
+        return Workspace(
+            spectra, calibration, draw_fit(found, spectra.shape, spectra.size) if is_points else None
+        )
 
     def measure(self) -> Measurement:
-        """What `measure` gives by default. The image of stars is drawn from the same fit, which is made once."""
+        """What `measure` gives by default. The ``model`` of an image is drawn from the same fit, which is made once."""
         check_measurable(self.spectra)
         return measurement_of(self.spectra, self._calibration, self._object_fit())
 
@@ -61,6 +76,15 @@ class Solver:
         with self._fitting:
             self._fit = self._fit or fit_object(self.spectra, self._calibration)
             return self._fit
+
+    def check(self, image: Any, *, radius: float | None = None) -> Verdict:
+        """`check_image` against these spectra."""
+        spectra, workspace = self.spectra, self._workspace
+        reach = pose_problem(
+            workspace, Options(radius=radius or getattr(image, "radius", None))
+        ).formulation.radius
+        remedy = "Compare it with reconstruct(spectra). If it was made with a smaller radius, give that."
+        return judge(workspace, as_field(image, spectra.size), reach, remedy)
 
     def reconstruct(
         self,
@@ -86,27 +110,35 @@ class Solver:
         return self._iterates(pose_problem(self._workspace, options), options.only(Stage.SOLVER))
 
     def _iterates(self, problem: Problem, options: Options) -> Iterator[Reconstruction]:
-        for result in self._unreviewed(problem, options):
-            if result.stop_reason is not None:
-                is_default = cache(partial(_is_default, problem, result.alpha))
-                chosen = reviewed(result, self._workspace, is_default, self._object_fit, self._as_extended)
-                error = (
-                    estimate_uncertainty(problem, chosen.field, chosen.alpha) if options.uncertainty else None
-                )
-                result = replace(chosen, uncertainty=error, made_with=result.made_with)
-            yield result
+        for result in self._unfinished(problem, options):
+            yield (
+                result if result.stop_reason is None else self._finished(problem, result, options.uncertainty)
+            )
 
-    def _as_extended(self) -> Reconstruction:
-        def solve() -> Reconstruction:
-            workspace = Workspace(self.spectra, self._workspace.calibration.for_extended())
-            return last_of(self._unreviewed(pose_problem(workspace, Options()), Options()), None)
+    def _finished(self, problem: Problem, result: Reconstruction, wants_errors: bool) -> Reconstruction:
+        # An iterate at which the user stopped is shown as it was on the way.
+        is_cut_short = problem.max_iterations is not None and result.stop_reason == Stop.ITERATIONS
+        result = replace(result, finished=None if is_cut_short else restore(problem, result.field))
+        image = result.whole_field
+        found = self._object_fit() if result.is_stars or may_be_stars(self._workspace) else None
+        if isinstance(found, ObjectFit):
+            notes = tuple(note.about(self.spectra.name) for note in fit_notes(found))
+            drawing = laid_on(draw_fit(found, self.spectra.shape, len(image)), image)
+            left = left_by(
+                found, image, result.spread.smoothing if result.spread and result.is_smoothed else 0.0
+            )
+            result = replace(result, drawing=drawing, left=left, fit_notes=notes, least_gap=found.least_gap)
+        result = reviewed(result, self._workspace, found, _is_default(problem, result.alpha))
+        if not wants_errors:
+            return result
+        if result.content == "mean":
+            return replace(result, uncertainty=uncertainty_of_mean(self.spectra, result.radius))
+        return replace(result, uncertainty=estimate_uncertainty(problem, image, result.alpha))
 
-        return self._workspace.keep("as extended", None, solve)
-
-    def _unreviewed(self, problem: Problem, options: Options) -> Iterator[Reconstruction]:
-        began, formulation = time.perf_counter(), problem.formulation
+    def _unfinished(self, problem: Problem, options: Options) -> Iterator[Reconstruction]:
+        began, formulation, beam = time.perf_counter(), problem.formulation, Beam.of(problem.data)
         settings = formulation.settings(
-            automatic_alpha(problem) if formulation.alpha is None else formulation.alpha
+            problem.automatic_alpha if formulation.alpha is None else formulation.alpha
         )
         image = starting_image(problem, settings, options.start)
         record = self._record(options, image)
@@ -121,18 +153,19 @@ class Solver:
                 if formulation.method.returns_start
                 else state.stop and str(state.stop)
             )
-            gain = self.spectra.target_sums.flux / (float(field.sum()) if problem.is_flux_free else 1)
             yield Reconstruction(
                 self.spectra,
                 settings,
                 field,
-                gain,
+                self.spectra.target_sums.flux,
                 tuple(rows),
                 stop,
                 calibration=self._calibration,
                 made_with=record if stop else replace(record, max_iterations=state.number, uncertainty=False),
                 is_alpha_automatic=formulation.alpha is None,
-                is_stars=problem.workspace.calibration.is_stars,
+                is_stars=beam.is_for_stars,
+                is_smoothed=beam.is_for_stars and problem.is_restored,
+                spread=beam if beam.is_for_stars or problem.is_restored else None,
             )
 
     def _record(self, options: Options, start: np.ndarray) -> Options:
@@ -175,5 +208,5 @@ def _is_default(problem: Problem, alpha: float) -> bool:
         is_same
         and problem.bounds is None
         and problem.max_iterations is None
-        and alpha == automatic_alpha(usual)
+        and alpha == usual.automatic_alpha
     )

@@ -1,5 +1,6 @@
 """Where the optimizers begin."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -20,20 +21,34 @@ def centred(data: Observables, phasors: np.ndarray) -> np.ndarray:
 
     That is its centre of light. Among stars it is the brightest, or that star is at least put on a pixel's centre.
     """
-    slopes = 2 * np.pi / data.size * np.stack([data.triplets.rows, data.triplets.columns])
     shift = np.full(2, data.size / 2)
     if data.is_stars:
-        values = data.modulus * data.detection * phasors
-        pixel = np.array(np.unravel_index(np.argmax(data.image(values)), (data.size,) * 2))
-        pixel = (pixel + data.size // 2) % data.size - data.size // 2
-        peak = pixel.astype(float)
-        for _ in range(3):  # Newton's method finds the top of the band-limited peak.
-            terms = values * np.exp(1j * (peak @ slopes))
-            step = np.linalg.lstsq((slopes * terms.real) @ slopes.T, -slopes @ terms.imag)[0]
-            peak = np.clip(peak + step, pixel - 1, pixel + 1)
-        leaves_room = np.all(np.abs(pixel) < np.array(data.shape) / 5)
-        shift -= peak if leaves_room else peak - np.round(peak)
-    return (phasors * np.exp(-1j * (shift @ slopes))).astype(np.complex64)
+        shift += onto_star(data, data.modulus * data.detection * phasors, np.array(data.shape) / 5)
+    return (phasors * np.exp(-1j * (shift @ _slopes(data)))).astype(np.complex64)
+
+
+def onto_star(
+    data: Observables, values: np.ndarray, reach: np.ndarray | float, favour: float = 0.0
+) -> np.ndarray:
+    """The shift that brings a transform's brightest point to the origin, or onto a pixel if that is out of ``reach``.
+
+    A star that is at the origin already counts as brighter by the share ``favour``.
+    """
+    image, slopes = data.image(values), _slopes(data)
+    near = np.arange(-math.ceil(data.resolution / 2), math.ceil(data.resolution / 2) + 1)
+    image[np.ix_(near, near)] *= 1 + favour
+    pixel = np.array(np.unravel_index(np.argmax(image), image.shape))
+    pixel = (pixel + data.size // 2) % data.size - data.size // 2
+    peak = pixel.astype(float)
+    for _ in range(3):  # Newton's method finds the top of the band-limited peak.
+        terms = values * np.exp(1j * (peak @ slopes))
+        step = np.linalg.lstsq((slopes * terms.real) @ slopes.T, -slopes @ terms.imag)[0]
+        peak = np.clip(peak + step, pixel - 1, pixel + 1)
+    return -peak if np.all(np.abs(pixel) < reach) else np.round(peak) - peak
+
+
+def _slopes(data: Observables) -> np.ndarray:
+    return 2 * np.pi / data.size * np.stack([data.triplets.rows, data.triplets.columns])
 
 
 def project_keeping_energy(image: np.ndarray) -> np.ndarray:

@@ -9,7 +9,9 @@ from scipy.ndimage import uniform_filter1d
 from napari_bispectrum.compute.threads import in_threads
 from napari_bispectrum.errors import DataError
 from napari_bispectrum.recovery.problem import Problem
-from napari_bispectrum.spectra.alignment import find_shift, shift_ramp
+from napari_bispectrum.recovery.restoring import Beam, restore
+from napari_bispectrum.spectra import Spectra
+from napari_bispectrum.spectra.alignment import centring_ramp, find_shift, shift_ramp
 from napari_bispectrum.spectra.plane import ring_sums
 
 # Two halves that correlate by this much make a whole whose signal equals a third of its noise (Rosenthal and
@@ -31,27 +33,43 @@ class Uncertainty:
         return float(max(lost[0] - 0.5, 1) if len(lost) else len(self.correlation) - 1)
 
 
-def halves(problem: Problem, stride: int) -> list[Problem]:
-    """The problem for two halves of the frames, which take turns in stretches of ``stride`` groups."""
-    groups = np.arange(len(problem.workspace.spectra.target_sums.counts))
-    sides = groups // stride % 2
-    return [replace(problem, workspace=problem.workspace.part(groups[sides == side])) for side in (0, 1)]
+def _splits(spectra: Spectra) -> list[list[list[int]]]:
+    """A few ways to halve the groups, which take turns in ever shorter stretches."""
+    count = len(spectra.target_sums.counts)
+    if count < 4:
+        raise DataError(f"{spectra.name} has too few frames for an uncertainty. It needs at least four.")
+    return [
+        [[group for group in range(count) if group // stride % 2 == side] for side in (0, 1)]
+        for stride in sorted({count // 2, 2, 1}, reverse=True)
+    ]
 
 
 def estimate_uncertainty(problem: Problem, field: np.ndarray, alpha: float) -> Uncertainty:
-    """Each half is solved from its own start. The errors of the transfer function, which they share, are not seen."""
-    groups = len(problem.workspace.spectra.target_sums.counts)
-    if groups < 4:
-        raise DataError(
-            f"{problem.workspace.spectra.name} has too few frames for an uncertainty. It needs at least four."
-        )
+    """Each half is solved from its own start, and restored as ``field`` was.
 
-    def solve(half: Problem) -> np.ndarray:
-        return _aligned(half.solution(half.start(), alpha), field)
+    The errors of the transfer function, which they share, are not seen.
+    """
+    beam = Beam.of(problem.data)
 
+    def solve(groups: list[int]) -> np.ndarray:
+        half = replace(problem, workspace=problem.workspace.part(groups))
+        return _aligned(restore(half, half.solution(half.start(), alpha), beam), field)
+
+    pairs = [in_threads(solve, pair) for pair in _splits(problem.workspace.spectra)]
+    return _from_halves(pairs, problem.formulation.radius)
+
+
+def uncertainty_of_mean(spectra: Spectra, radius: float) -> Uncertainty:
+    """The same for the aligned mean, where it stands in for the image."""
+    aligned = spectra.target_sums.aligned
+    ramp = centring_ramp(aligned.mean)
     pairs = [
-        in_threads(solve, halves(problem, stride)) for stride in sorted({groups // 2, 2, 1}, reverse=True)
+        [scipy.fft.irfft2(aligned.subset(half).mean * ramp) for half in pair] for pair in _splits(spectra)
     ]
+    return _from_halves(pairs, radius)
+
+
+def _from_halves(pairs: list[list[np.ndarray]], radius: float) -> Uncertainty:
     # The mean of two halves has half the scatter of their difference.
     error = np.sqrt(np.mean([(first - second) ** 2 for first, second in pairs], axis=0)) / 2
     first, second = (scipy.fft.rfft2(half) for half in pairs[0])
@@ -59,7 +77,7 @@ def estimate_uncertainty(problem: Problem, field: np.ndarray, alpha: float) -> U
         uniform_filter1d(ring_sums((one * two.conj()).real) / ring_sums(np.abs(first * second) + 1e-30), 5)
         for one, two in ((first, second), (first, first), (second, second))
     )
-    return Uncertainty(error, (cross / np.sqrt(own * other))[: int(problem.formulation.radius) + 1])
+    return Uncertainty(error, (cross / np.sqrt(own * other))[: int(radius) + 1])
 
 
 def _aligned(image: np.ndarray, target: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from napari_bispectrum.recovery.objectives import Objective
 from napari_bispectrum.recovery.observables import Observables
 from napari_bispectrum.recovery.recursion import recursive_phasors
 from napari_bispectrum.spectra import Spectra
@@ -14,10 +15,13 @@ Derived = TypeVar("Derived")
 
 
 class Workspace:
-    """Spectra, their calibration, and the last thing of each kind that was derived from them."""
+    """Spectra, their calibration, and the last thing of each kind that was derived from them.
 
-    def __init__(self, spectra: Spectra, calibration: Calibration) -> None:
-        self.spectra, self.calibration = spectra, calibration
+    ``guess`` is a field from which a solve may begin.
+    """
+
+    def __init__(self, spectra: Spectra, calibration: Calibration, guess: np.ndarray | None = None) -> None:
+        self.spectra, self.calibration, self.guess = spectra, calibration, guess
         self._kept: dict[Hashable, tuple[Hashable, Any]] = {}
 
     def keep(self, slot: Hashable, key: Hashable, derive: Callable[[], Derived]) -> Derived:
@@ -29,6 +33,11 @@ class Workspace:
 
     def observables(self, radius: float) -> Observables:
         return self.keep("observables", radius, lambda: Observables(self.spectra, self.calibration, radius))
+
+    def misfit(self, objective: Objective, radius: float) -> Any:
+        # The check needs the joint misfit beside any other.
+        slot, data = ("misfit", objective.fits_modulus), self.observables(radius)
+        return self.keep(slot, (objective.name, radius), lambda: objective.misfit(data))
 
     def recursive_phasors(self, data: Observables) -> np.ndarray:
         """The recursive phase at the frequencies of ``data``. It works outward, so one serves every smaller radius."""
@@ -44,4 +53,4 @@ class Workspace:
     def part(self, groups: Sequence[int]) -> "Workspace":
         """A workspace for some groups of the frames, calibrated as the whole is."""
         part = self.spectra.subset(groups)
-        return Workspace(part, self.calibration.for_part(part))
+        return Workspace(part, self.calibration.for_part(part), self.guess)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from napari_bispectrum.errors import UnknownOptionError
-from napari_bispectrum.io import as_cube
+from napari_bispectrum.io import Verdict, as_cube
 from napari_bispectrum.mosaic import Mosaic, windows
 from napari_bispectrum.options import READING, Options, Stage
 from napari_bispectrum.recovery import Reconstruction, Solver
@@ -49,12 +49,13 @@ def reconstruct(
     objective : {"joint", "e1-phase", "e2-phase", "e1-image", "e2-image"}
         ``joint`` fits bispectrum and modulus together. The others are the paper's, and fit the phase alone.
     method : {"lbfgs", "pgn", "pgd", "gn", "gd", "recursive"}
-        ``pgn`` and ``pgd`` keep the image within bounds, and so does ``lbfgs`` unless the regularizer is
-        ``positivity``. ``recursive`` returns the start.
+        ``pgn`` and ``pgd`` leave no negative pixel. ``lbfgs`` keeps the solution within bounds unless the regularizer
+        is ``positivity``, but without given bounds the joint objective adds the data's noise. ``recursive``
+        returns the start.
     regularizer : {"tv", "sparse", "gradient", "positivity", "none"} or callable
         A function is given the square field at unit flux, and returns its value and its gradient.
     alpha : float or "auto"
-        The regularizer's weight, a pure number; about 0.1 is usual.
+        The regularizer's weight, a pure number. The automatic one is 0.1, except for a function.
     radius
         The recovery radius in Fourier pixels, at most ``spectra.radius``. By default, as far as there is signal.
     start : {"recursive", "projection", "error-reduction"}, Reconstruction, image or path
@@ -181,3 +182,23 @@ def _finished(
             yield mosaic
         elif on_partial:
             on_partial(mosaic.stack)
+
+
+def check_image(image: Any, spectra: Any, *, radius: float | None = None) -> Verdict:
+    """Test any image against the power spectrum and the bispectrum, down to the finest detail that they hold.
+
+    Its place, flux and sky are free, and it may be in a Gaussian beam no wider than the data's resolution.
+
+    Parameters
+    ----------
+    image
+        An array, a result, a ``CCDData`` or a file. It must have the pixel scale and orientation of the frames.
+    spectra
+        `Spectra`, or frames in any form that `estimate_spectra` takes. For a wide field, give its `Mosaic`, and an
+        image on the same pixels.
+    radius
+        How far to test, in Fourier pixels: by default a `Reconstruction`'s own radius, or as far as there is signal.
+    """
+    if isinstance(spectra, Mosaic):
+        return spectra.check(image)
+    return Solver(spectra).check(image, radius=radius)

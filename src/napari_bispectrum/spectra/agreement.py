@@ -1,7 +1,5 @@
 """Whether an image, blurred back to the seeing, looks like the mean of the aligned frames."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import scipy.fft
 
@@ -11,32 +9,8 @@ from napari_bispectrum.spectra.sums import PowerSums
 
 #: The least agreement that passes. Good images of benchmarks/accuracy.py and real_nights.py stay well over it.
 LEAST_AGREEMENT = 0.88
-_LEAST_FLUX, _MOST_FLUX = 0.6, 1.6
 # The blur is any mixture of seeing discs of these widths, over the measured one, each with at most so much light.
 _DISCS = {0.0: 2, 0.35: 2, 0.6: 2, 0.85: 2, 1.15: 2, 1.5: 0.7, 2.5: 0.3}
-
-
-@dataclass(frozen=True)
-class Agreement:
-    """How well a blurred image matches the aligned mean in shape, and the mean's flux over the image's."""
-
-    shape: float
-    flux: float
-
-    @property
-    def passes(self) -> bool:
-        return self.shape >= LEAST_AGREEMENT and _LEAST_FLUX <= self.flux <= _MOST_FLUX
-
-    @property
-    def complaint(self) -> str:
-        """What is wrong, as the rest of a sentence about the image."""
-        if self.shape < LEAST_AGREEMENT:
-            return (
-                f"differs from the aligned mean by {1 - self.shape:.0%} when it is blurred back to the seeing"
-            )
-        return (
-            f"holds {1 / max(self.flux, 0.01):.0%} of the light that the aligned mean has in the same places"
-        )
 
 
 def offset_of_mean(image: np.ndarray, mean: np.ndarray, seeing_radius: float) -> np.ndarray:
@@ -51,10 +25,12 @@ def mean_beneath(image: np.ndarray, sums: PowerSums, seeing_radius: float) -> np
     return field[frame_in_field(image.shape, sums.size)] * np.float32(sums.flux)
 
 
-def agreement_with_mean(field: np.ndarray, sums: PowerSums, seeing_radius: float) -> Agreement:
-    """Fit the aligned mean with a square image, moved, blurred by no more than the seeing allows, and tapered.
+def agreement_with_mean(
+    field: np.ndarray, sums: PowerSums, seeing_radius: float, radius: float = np.inf
+) -> float:
+    """One less the aligned mean's miss by a square image that is moved, blurred as the seeing allows, and tapered.
 
-    The image is in units of the frames' flux, and ``seeing_radius`` is r₀/λ in Fourier pixels.
+    The image has unit flux. ``seeing_radius`` is r₀/λ, and ``radius`` how far to compare, in Fourier pixels.
     """
     size, mean, variance, window = (
         sums.size,
@@ -63,7 +39,7 @@ def agreement_with_mean(field: np.ndarray, sums: PowerSums, seeing_radius: float
         padded(sums.window, sums.size),
     )
     if not (np.isfinite(field).all() and field.sum() > 0):
-        return Agreement(0.0, 0.0)
+        return 0.0
     image = scipy.fft.rfft2(field)
     image *= shift_ramp(size, offset_of_mean(image, mean, seeing_radius))
     # Nothing finer than the seeing is compared, so a coarser grid will do.
@@ -79,7 +55,9 @@ def agreement_with_mean(field: np.ndarray, sums: PowerSums, seeing_radius: float
     bends = [1j * down, 1j * across, down**2 - across**2, 2 * down * across]
     blurs = [_seeing(width * frequency) for width in _DISCS] + [bend * _seeing(frequency) for bend in bends]
     terms = np.concatenate([scipy.fft.irfft2(image * np.stack(blurs)), np.full((1, side, side), side**-2.0)])
-    weight = np.exp(-(frequency**2)) * np.where(across > 0, np.sqrt(2), 1)
+    weight = (
+        np.exp(-(frequency**2)) * np.where(across > 0, np.sqrt(2), 1) * (frequency * seeing_radius <= radius)
+    )
     design = (scipy.fft.rfft2(terms * taper) * weight).reshape(len(terms), -1).view(float)
     wanted = (mean * weight).ravel().view(float)
     most = np.array([*_DISCS.values(), 2, 2, 1.5, 1.5, 0.5])
@@ -89,9 +67,7 @@ def agreement_with_mean(field: np.ndarray, sums: PowerSums, seeing_radius: float
     # The sum is left out of the comparison of shapes: it would pass any faint scene on a bright sky.
     left, whole = (np.sum(values[2:] ** 2) for values in (wanted - factors @ design, wanted))
     excess = max(left - 2 * np.sum((variance * weight**2).ravel()[1:]), 0)
-    return Agreement(
-        float(1 - np.sqrt(min(excess / (whole + 1e-300), 1))), float(factors[: len(_DISCS)].sum())
-    )
+    return float(1 - np.sqrt(min(excess / (whole + 1e-300), 1)))
 
 
 def _seeing(frequency: np.ndarray) -> np.ndarray:

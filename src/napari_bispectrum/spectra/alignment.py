@@ -116,12 +116,11 @@ def shift_ramp(size: int, shift: np.ndarray) -> np.ndarray:
     return rows * columns
 
 
-def centred_on_field(transform: np.ndarray) -> np.ndarray:
-    """An ``rfft2`` whose image has its centre of light in the middle, unless it has light everywhere."""
+def centring_ramp(transform: np.ndarray) -> np.ndarray:
+    """The factor that moves an ``rfft2``'s centre of light to the middle, unless it has light everywhere."""
     lowest, size = np.array([transform[1, 0], transform[0, 1]]), len(transform)
-    if np.abs(lowest).min() < 0.3 * abs(transform[0, 0]):
-        return transform
-    return transform * shift_ramp(size, np.angle(-lowest) * size / (2 * np.pi))
+    is_compact = np.abs(lowest).min() >= 0.3 * abs(transform[0, 0])
+    return shift_ramp(size, is_compact * np.angle(-lowest) * size / (2 * np.pi))
 
 
 def coherent_power(sums: AlignedSums) -> tuple[np.ndarray, np.ndarray]:

@@ -19,11 +19,13 @@ from napari_bispectrum.spectra.cutoff import cutoff_radius, signal_reach, speckl
 from napari_bispectrum.spectra.plane import radii, whole_plane
 from napari_bispectrum.spectra.static_phase import fit_static_phase
 from napari_bispectrum.spectra.sums import BispectrumSums, PowerSums
-from napari_bispectrum.spectra.transfer import Transfer, estimate_transfer, looks_like_stars
+from napari_bispectrum.spectra.transfer import Transfer, estimate_transfer, looks_like_stars, relative_to
 from napari_bispectrum.spectra.triplets import SMALLEST_RADIUS
 
 # Speckles that last for more frames than this pass for detail in the aligned mean (benchmarks/paper_problem.py).
 _MOST_PERSISTENCE = 4
+#: No frequency beyond this share of the cut-off is recovered by default, as the transfer function all but vanishes.
+LAST_SUPPORTED = 0.96
 
 
 class Sums(Protocol):
@@ -45,6 +47,9 @@ class Sums(Protocol):
 
 class Calibration:
     """Each fit is made when it is first needed, unless it is given as ``known``."""
+
+    #: Whether the object has been measured, and has most of its light in unresolved stars.
+    is_points = False
 
     def __init__(self, spectra: Sums, **known: Any) -> None:
         self._spectra, self._sums = spectra, spectra.target_sums
@@ -78,7 +83,7 @@ class Calibration:
         sums, bispectrum, last = (
             self._sums,
             self._spectra.bispectrum_sums,
-            np.floor(0.96 * self.transfer.cutoff),
+            np.floor(LAST_SUPPORTED * self.transfer.cutoff),
         )
         reach = min(np.ceil(1.1 * signal_reach(sums)), last)
         if self.transfer.method == "radial":
@@ -148,9 +153,20 @@ class Calibration:
         )
         return self._like(spectra, transfer, is_stars=False)
 
+    def for_object(self, power: np.ndarray, *, is_points: bool) -> Self:
+        """The same for a measured object of about this power, which a radial transfer function must not divide out."""
+        transfer = self.transfer
+        if transfer.method == "radial":
+            transfer = relative_to(self._sums, transfer, power, self.supported_radius)
+        calibration = self._like(self._spectra, transfer, self.is_stars)
+        calibration.supported_radius, calibration.is_points = self.supported_radius, is_points
+        return calibration
+
     def for_part(self, part: Sums) -> Self:
         """The same for some of the frames, whose signal does not reach as far."""
-        return self._like(part, self.transfer, self.is_stars)
+        calibration = self._like(part, self.transfer, self.is_stars)
+        calibration.is_points = self.is_points
+        return calibration
 
     def _like(self, spectra: Sums, transfer: Transfer, is_stars: bool) -> Self:
         shared = {"trusted": self.trusted, "static_phase": self.static_phase}

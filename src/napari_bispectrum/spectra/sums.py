@@ -17,6 +17,8 @@ from napari_bispectrum.spectra.noise import PULSE_MOMENTS, NoiseModel
 from napari_bispectrum.spectra.triplets import Triplets, triplets_for
 
 GROUPS = 8
+#: With under two frames a group, an image can copy one frame's speckles, and errors are too uncertain to show it.
+FEW_FRAMES = 2 * GROUPS
 _BY_GROUP = ("counts", "power", "floors", "centred")
 
 

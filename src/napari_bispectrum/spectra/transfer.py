@@ -1,6 +1,6 @@
 """The speckle transfer function: what the mean power spectrum would be if the object were a point."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.fft
@@ -10,13 +10,16 @@ from scipy.ndimage import uniform_filter1d
 from napari_bispectrum.compute import fourier
 from napari_bispectrum.instrument import Instrument
 from napari_bispectrum.spectra.cutoff import cutoff_radius, speckle_level
-from napari_bispectrum.spectra.plane import frequency_axes, radii, ring_means, ring_sums
+from napari_bispectrum.spectra.plane import frequency_axes, radii, ring_means, ring_sums, smoothed
 from napari_bispectrum.spectra.seeing import Turbulence, fit_turbulence
 from napari_bispectrum.spectra.sums import PowerSums
 from napari_bispectrum.spectra.theory import model_transfer
 
 # A field of stars keeps at least this share of a single star's power at high frequencies; a resolved body does not.
 STARLIKE_POWER = 0.01
+# The fringes of stars move a ring's mean by up to this share, which their own transfer function must not follow.
+_OWN_RIPPLE = 0.3
+_FILL = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +90,7 @@ def estimate_transfer(
         cutoff = cutoff_radius(target, instrument, is_star=True) * size
         turbulence = fit_turbulence(target, cutoff, obstruction)
         model = model_transfer(size, cutoff, turbulence.d_over_r0, obstruction)
-        values = model * radial_gain(target, model, cutoff, ripple=0.3)
+        values = model * radial_gain(target, model, cutoff, _OWN_RIPPLE)
         return Transfer(values, "radial", cutoff, obstruction, turbulence)
     return Transfer(
         model * _lost_light(target, cutoff / turbulence.d_over_r0), "model", cutoff, obstruction, turbulence
@@ -164,14 +167,28 @@ def radial_gain(sums: PowerSums, model: np.ndarray, cutoff: float, ripple: float
     return np.exp(np.interp(radii(sums.size), np.arange(len(points)), log_gain - log_gain[0]))
 
 
-def elongation(sums: PowerSums, transfer: Transfer, radius: float) -> np.ndarray:
-    """The elliptical Gaussian by which stars' power differs from a round transfer function, as dispersion makes it."""
+def relative_to(sums: PowerSums, transfer: Transfer, power: np.ndarray, radius: float) -> Transfer:
+    """A radial transfer function, fitted again out to ``radius`` for an object of about this ``power``.
+
+    Taken for a single star, a pair would seem to have twice its speckles, and a close one to be dispersed.
+    """
+    model = model_transfer(sums.size, transfer.cutoff, transfer.turbulence.d_over_r0, transfer.obstruction)
+    # No dark fringe or ring is quite as dark as the model's.
+    power = power + _FILL * smoothed(power, transfer.cutoff / 8).clip(1e-6)
+    values = model * radial_gain(sums, model * power, transfer.cutoff, _OWN_RIPPLE)
+    return replace(
+        transfer, values=values * _elongation(sums, values * power, transfer.seeing_radius, radius)
+    )
+
+
+def _elongation(sums: PowerSums, expected: np.ndarray, seeing_radius: float, radius: float) -> np.ndarray:
+    """The elliptical Gaussian by which stars' power differs from the ``expected``, as dispersion makes it."""
     rows, columns = np.broadcast_arrays(*(axis / radius for axis in frequency_axes(sums.size)))
     shapes = np.stack([np.ones_like(rows), rows**2 + columns**2, rows**2 - columns**2, 2 * rows * columns])
-    used = (radii(sums.size) > 2 * transfer.seeing_radius) & (radii(sums.size) <= radius)
+    used = (radii(sums.size) > 2 * seeing_radius) & (radii(sums.size) <= radius)
     design, factors = shapes[:, used], np.zeros(4)
     for _ in range(8):
-        fitted = transfer.values[used] * np.exp(factors @ design)
+        fitted = expected[used] * np.exp(factors @ design)
         weight = fitted**2 / (
             fitted**2 + sums.noise_power[used] ** 2 / sums.frames + sums.bias_error[used] ** 2
         )

@@ -139,13 +139,16 @@ class Triplets:
         """From float32 values for these triplets (on the last axis), those for a subset with smaller radii."""
         if subset is self:
             return values
-        own, wanted = self._run_keys(), subset._run_keys()
-        home = np.searchsorted(own, wanted, side="right") - 1
-        starts = self.runs[home, 3].astype(np.intp) + wanted - own[home]
         chosen = np.empty((*values.shape[:-1], subset.count), np.float32)
         rows = np.ascontiguousarray(values, np.float32).reshape(-1, self.count)
-        _copy_runs(rows, starts, subset.runs, chosen.reshape(len(rows), -1))
+        _copy_runs(rows, self.starts_of(subset), subset.runs, chosen.reshape(len(rows), -1))
         return chosen
+
+    def starts_of(self, subset: "Triplets") -> np.ndarray:
+        """Where among these triplets each run of a subset begins."""
+        own, wanted = self._run_keys(), subset._run_keys()
+        home = np.searchsorted(own, wanted, side="right") - 1
+        return self.runs[home, 3].astype(np.intp) + wanted - own[home]
 
     def _run_keys(self) -> np.ndarray:
         """Numbers that rise in storage order and by one along a row, whatever the radii."""

@@ -1,5 +1,6 @@
 """`read_image`: a result as it was saved, by any release."""
 
+import os
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -11,7 +12,7 @@ from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
 from napari_bispectrum.cube import Cube
-from napari_bispectrum.errors import DataError
+from napari_bispectrum.errors import DataError, SettingError
 from napari_bispectrum.instrument import Instrument, Observation
 from napari_bispectrum.io.cards import number
 from napari_bispectrum.io.colour import split_colours
@@ -30,10 +31,10 @@ from napari_bispectrum.options import Options
 
 # The first version of each kind that records its options.
 _RECORDING_SINCE = {"IMAGE": 3, "MOSAIC": 2, "MEAN": 2}
-_ON_THE_SKY = "RESTORED", "ERROR", "MEAN"
+_ON_THE_SKY = "RESTORED", "ERROR", "MEAN", "MODEL"
 _OWN_CARDS = (
     "FIELD RADIUS INNERRAD TRANSFER OBJECTIV METHOD REGULARI ALPHA AUTOALPH NITER STOPPED CONTENT BEAM SMOOTHED "
-    "RESOLUT TILE STRENGTH CUTOFF FINEST SEEINGPX"
+    "SPREAD RESOLUT TILE STRENGTH CUTOFF FINEST SEEINGPX"
 )
 
 
@@ -77,6 +78,16 @@ class SavedImage(Result):
         return self.extensions.get("ERROR")
 
     @property
+    def model(self) -> np.ndarray | None:
+        """The drawing of what was measured."""
+        return self.extensions.get("MODEL")
+
+    @property
+    def beam(self) -> float | None:
+        """The width of the beam at half maximum, in pixels."""
+        return number(self.cards, "BEAM")
+
+    @property
     def notes(self) -> tuple[Note, ...]:
         return get_notes(self.cards)
 
@@ -84,11 +95,14 @@ class SavedImage(Result):
     def verdict(self) -> Verdict | None:
         if "CHECK" not in self.cards:
             return None
-        status, failures = (
-            self.cards["CHECK"],
-            [note for note in self.notes if note.severity is Severity.FAILURE],
-        )
-        return Verdict(status, self.cards["AGREE"], failures[-1] if failures and status != "passed" else None)
+        status = self.cards["CHECK"]
+        causes = [
+            note
+            for note in self.notes
+            if (note.code.endswith("-untested") if status == "unknown" else note.severity is Severity.FAILURE)
+        ]
+        note = causes[-1] if causes and status != "passed" else None
+        return Verdict(status, self.cards.get("AGREE", np.nan), note, number(self.cards, "CONFIRMD"))
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -174,6 +188,17 @@ def read_image(path: PathLike) -> SavedImage:
         observation=observation,
         extensions=extensions,
     )
+
+
+def pixels_of(image: Any) -> np.ndarray:
+    """The pixels of an array, a result, a ``CCDData`` or a file."""
+    image = read_image(image) if isinstance(image, str | os.PathLike) else image
+    try:
+        return np.array(getattr(image, "image", image), float)
+    except (TypeError, ValueError) as error:
+        raise SettingError(
+            f"A {type(image).__name__} is no image. Give an array, a result or a file."
+        ) from error
 
 
 def one_image(path: PathLike) -> Cube:

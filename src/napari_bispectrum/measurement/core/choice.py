@@ -10,7 +10,7 @@ from napari_bispectrum.measurement.core.close_pair import ClosePair, weigh_pair
 from napari_bispectrum.measurement.core.response import BETWEEN_POINTINGS, FROM_THEORY, streak_in
 from napari_bispectrum.measurement.core.speckle_shift import SpeckleShift
 from napari_bispectrum.measurement.core.visibility_fit import Visibilities, VisibilityFit
-from napari_bispectrum.measurement.models import Disc, Pair, Point, Smear
+from napari_bispectrum.measurement.models import SMEAR_FILL, Disc, Pair, Point, Smear
 from napari_bispectrum.spectra import Calibration, Spectra
 from napari_bispectrum.spectra.seeing import fit_turbulence
 
@@ -73,6 +73,9 @@ def fit_core(
         (data.fit(Smear(tuple(start), streak), point.nuisances) for start in _smears(paired.model, streak)),
         key=lambda fit: fit.misfit,
     )
+    assert isinstance(smeared.model, Smear)
+    filled = data.fit(replace(smeared.model, fill=SMEAR_FILL), smeared.nuisances)
+    smeared = min(smeared, filled, key=lambda fit: fit.misfit)
     disc = fit_disc(data, darkening)
     assert isinstance(disc.model, Disc)
     scale = max(1, min(fit.roughness for fit in (point, paired, smeared, disc)))

@@ -52,8 +52,8 @@ class Leeway:
 
 
 # Between a target and its reference, and between either and theory. Set by benchmarks/resolution.py.
-BETWEEN_POINTINGS = Leeway(level=0.3, blur=0.12, elongation=0.09, ripple=0.04)
-FROM_THEORY = Leeway(level=0.7, blur=2.0, elongation=1.0, ripple=0.2)
+BETWEEN_POINTINGS: Leeway = Leeway(level=0.3, blur=0.12, elongation=0.09, ripple=0.04)
+FROM_THEORY: Leeway = Leeway(level=0.7, blur=2.0, elongation=1.0, ripple=0.2)
 
 
 def streak_in(factors: np.ndarray) -> complex:

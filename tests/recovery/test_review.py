@@ -18,7 +18,6 @@ from napari_bispectrum import (
     simulate_wide_field,
 )
 from napari_bispectrum.notes import has_code
-from napari_bispectrum.spectra.agreement import agreement_with_mean
 
 
 @pytest.fixture(scope="module")
@@ -29,31 +28,6 @@ def seen():
 @pytest.fixture(scope="module")
 def spectra(seen):
     return estimate_spectra(seen.target)
-
-
-def with_knot(image):
-    image = 0.8 * image
-    image[48, 48] += 0.2
-    return image
-
-
-@pytest.mark.parametrize(
-    ("spoil", "passes"),
-    [
-        (lambda image: image, True),
-        (lambda image: np.roll(image, (9, -6), (0, 1)), True),
-        (lambda image: ndimage.gaussian_filter(image, 2), True),
-        (np.transpose, False),
-        (with_knot, False),
-        (lambda image: with_knot(0 * image) * 5, False),
-        (lambda image: image / 3, False),
-        (lambda image: image * np.nan, False),
-    ],
-    ids=["truth", "moved", "soft", "mirrored", "knot", "one star", "dim", "NaN"],
-)
-def test_only_the_right_shape_and_flux_agree_with_the_mean(seen, spectra, spoil, passes):
-    field = np.float32(spoil(seen.truth))
-    assert agreement_with_mean(field, spectra.target_sums, spectra.transfer.seeing_radius).passes == passes
 
 
 def test_a_good_image_passes_and_lies_on_its_mean(spectra):
@@ -78,8 +52,11 @@ def test_a_default_that_contradicts_the_mean_gives_way_to_it(spectra, tmp_path):
     other = estimate_spectra(
         simulate([(25, 9, 0.1)], shape=96, frames=60, d_over_r0=5, reference=False).target
     )
+    mixed = replace(spectra, target_sums=replace(sums, aligned=other.target_sums.aligned))
     with pytest.warns(BispectrumWarning, match="aligned mean instead"):
-        result = reconstruct(replace(spectra, target_sums=replace(sums, aligned=other.target_sums.aligned)))
+        result = reconstruct(mixed, uncertainty=True)
+    assert (result.model, result.beam) == (None, None)
+    assert 0 < result.error.max() < 0.2 * result.image.max()
     np.testing.assert_allclose(result.image, result.aligned_mean, atol=0.02 * result.image.max())
     result.write(tmp_path / "image.fits")
     header = fits.getheader(tmp_path / "image.fits")
@@ -93,28 +70,11 @@ def test_spectra_of_a_scene_that_fills_the_frame_say_what_to_use():
     assert "tiles" in result.verdict.note.remedy
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "stars", [[], [(14.3, 7, 5)], [(12, 7, 2), (-20, 15, 4)]], ids=["one", "faint", "three"]
-)
-def test_the_image_of_stars_holds_what_is_measured_and_nothing_else(stars):
-    seen = simulate(stars or "star", shape=128, frames=200, d_over_r0=10, photons=1e5, seed=3)
-    spectra = estimate_spectra(seen.target, seen.reference)
-    result, table = reconstruct(spectra), measure(spectra).companions
-    patches, count = ndimage.label(result.image > 0, np.ones((3, 3)))
-    fluxes = np.sort(ndimage.sum_labels(result.image, patches, range(1, count + 1)))[::-1]
-    assert len(table) == len(stars) == count - 1
-    np.testing.assert_allclose(-2.5 * np.log10(fluxes[1:] / fluxes[0]), table["delta_mag"].value, atol=0.01)
-    for dx, dy, _ in stars:
-        assert result.image[64 + round(dy), 64 + round(dx)] > 0
-    assert np.array_equal(reconstruct(spectra, alpha=result.alpha).image, result.image)
-
-
 @pytest.mark.parametrize(("scene", "scale"), [(Ellipse(7), 8), ("ring", 4)], ids=["disc", "ring"])
 def test_a_barely_resolved_body_does_not_break_into_stars(relative_error, scene, scale):
     seen = simulate(scene, shape=96, d_over_r0=4, pixel_scale=scale * u.mas, photons=3e5, reference=False)
     result = reconstruct(estimate_spectra(np.asarray(seen.target)))
-    assert result.beam is None
+    assert not result.is_smoothed
     assert relative_error(*(ndimage.gaussian_filter(each, 1) for each in (result.image, seen.truth))) < 0.3
 
 

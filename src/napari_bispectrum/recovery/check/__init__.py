@@ -1,0 +1,1 @@
+"""Whether an image can be believed, by the power spectrum and the bispectrum."""
