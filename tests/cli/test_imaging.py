@@ -58,17 +58,9 @@ def test_north_up_and_uncertainty(run, pair):
 
 
 def test_an_earlier_image_as_the_start(run, pair):
-    run("reconstruct", pair / "spectra.fits", "-o", "first.fits")
-    run(
-        "reconstruct",
-        pair / "spectra.fits",
-        "-o",
-        "next.fits",
-        "--start",
-        "first.fits",
-        "--max-iterations",
-        0,
-    )
+    common = "reconstruct", pair / "spectra.fits", "--objective", "e2-image"
+    run(*common, "-o", "first.fits")
+    run(*common, "-o", "next.fits", "--start", "first.fits", "--max-iterations", 0)
     first, following = fits.getdata("first.fits"), fits.getdata("next.fits")
     np.testing.assert_allclose(following / following.sum(), first / first.sum(), atol=1e-5)
 

@@ -134,7 +134,7 @@ def test_our_products_open(viewer, pair, tmp_path):
     layers = viewer.layers
     assert layers["spectra"].metadata["spectra"].frames == 60
     assert np.allclose(layers["image"].data, result.image)
-    assert layers["image restored"].visible and not layers["image"].visible
+    assert layers["image"].visible and not layers["image model"].visible
     assert layers["found"].data_to_world(layers["found"].data[0]) == pytest.approx((-0.06, 0.09), abs=0.003)
     assert layers.extent.units is not None
 

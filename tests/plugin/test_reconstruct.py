@@ -26,7 +26,7 @@ def test_one_click_gives_the_library_s_image_on_the_sky(widget, files):
     assert live.data_to_world((32, 42)) == pytest.approx((0, 0.1))
     assert [str(way) for way in viewer.scene.camera.orientation2d] == ["up", "right"]
     assert viewer.canvas.overlays.scale_bar.visible and str(viewer.layers.extent.units[-1]) == "arcsecond"
-    assert widget.knobs.regularizer.native.currentText() == "auto (Sparse)"
+    assert widget.knobs.regularizer.native.currentText() == "auto (Total variation)"
     assert len(widget.diagnostics.convergence.values) == widget.result.iterations + 1
 
 
@@ -197,7 +197,7 @@ def test_a_solve_can_be_interrupted(widget, endless, settle, until, workers, gon
 @pytest.mark.filterwarnings("ignore::napari_bispectrum.BispectrumWarning")
 def test_the_verdict_stands_beside_the_image_with_its_remedy(widget, settle, monkeypatch):
     assert widget.notes.toPlainText().startswith("✔ Self-check passed")
-    monkeypatch.setattr("napari_bispectrum.spectra.agreement.LEAST_AGREEMENT", 2)
+    monkeypatch.setattr("napari_bispectrum.recovery.check.judging._BEYOND_LIMIT", 1e-9)
     widget.knobs.regularizer.value = "gradient"
     settle(widget)
     note = widget.result.verdict.note

@@ -115,7 +115,7 @@ def test_a_saved_image_on_top_is_named_and_a_knob_brings_the_live_one_back(widge
     widget.save(tmp_path / "saved.fits")
     widget.viewer.open(tmp_path / "saved.fits", plugin=PLUGIN)
     settle(widget)
-    assert "On screen is “saved restored”" in widget.message.value and "passed" not in widget.message.value
+    assert "On screen is “saved”" in widget.message.value and "passed" not in widget.message.value
     assert widget.notes.toPlainText().startswith("✔ Self-check passed")
     assert not widget.save_button.enabled and not widget.back_button.native.isHidden()
     widget.knobs.alpha.choose(1)

@@ -132,7 +132,9 @@ def test_a_picture_has_16_bits_and_looks_as_on_screen(widget, tmp_path):
     for name, read in (("image.tif", tifffile.imread), ("image.png", Image.open)):
         widget.save(tmp_path / name)
         saved = np.asarray(read(tmp_path / name))
-        assert saved.dtype == np.uint16 and np.allclose(saved[::-1] / 65535, image / image.max(), atol=2e-5)
+        assert saved.dtype == np.uint16 and np.allclose(
+            saved[::-1] / 65535, image.clip(0) / image.max(), atol=2e-5
+        )
 
 
 def test_a_figure_is_labelled_and_has_the_layer_s_stretch(widget, tmp_path):

@@ -56,6 +56,8 @@ CARDS = {
     "strength": "STRENGTH",
     "self_check": "CHECK",
     "agreement": "AGREE",
+    "confirmed_period": "CONFIRMD",
+    "beam": "BEAM",
 }
 
 

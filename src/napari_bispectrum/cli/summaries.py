@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from napari_bispectrum.spectra import Calibration, Spectra
 
 Rows = list[tuple[str, str]]
-_CONTENTS = {"fit": "the stars or the disc as they are measured", "mean": "the aligned mean of the frames"}
 
 
 def result_rows(result: "Reconstruction | Mosaic") -> Rows:
@@ -54,11 +53,13 @@ def _patch_rows(result: "Reconstruction") -> Rows:
     rows = spectra_rows(result.spectra, result.calibration)
     rows.append(("Solver", f"objective {result.objective}, method {result.method}, radius {result.radius:g}"))
     if result.settings.is_regularized:
-        origin = "chosen from the data" if result.is_alpha_automatic else "as given"
+        origin = "automatic" if result.is_alpha_automatic else "as given"
         rows.append(("Regularizer", f"{result.regularizer}, α = {result.alpha:.3g} ({origin})"))
     rows.append(("Stopped", f"at iteration {result.iterations}: {result.stop_reason}"))
-    if result.content in _CONTENTS:
-        rows.append(("Image", _CONTENTS[result.content]))
+    if result.content == "mean":
+        rows.append(("Image", "the aligned mean of the frames"))
+    elif result.is_smoothed:
+        rows.append(("Beam", f"{result.beam:.2f} px at half maximum"))
     if result.resolution is not None:
         rows.append(("Resolution", f"{result.resolution:.3g}, where two halves of the frames still agree"))
     return rows

@@ -23,7 +23,7 @@ td:not(:nth-child(2), :last-child) { white-space: nowrap; }
 td:nth-child(2), td:last-child, dd, li { overflow-wrap: anywhere; min-width: 8rem; }
 .wide { overflow-x: auto; }
 .quiet, .reference, .dark, .flat, .skipped, dt { color: var(--quiet); }
-.fallback { color: #c60; }
+.fallback, .unknown { color: #c60; }
 .failed { color: #d33; }
 .alert { border-left: .3rem solid #d33; background: #d332; padding: .5rem .8rem; overflow-wrap: anywhere; }
 .growing, .reducing, .waiting { font-style: italic; }

@@ -23,7 +23,7 @@ from napari_bispectrum.spectra.codes import SpectraCode
 IMAGE, MEASUREMENT, REPORT = "image.fits", "measurement.ecsv", "report.png"
 #: The separations at which the contrast is quoted, in arcseconds.
 SEPARATIONS: tuple[float, ...] = (0.1, 0.2, 0.5, 1.0)
-_VERDICTS = {"failed": "image failed", "fallback": "image fell back"}
+_VERDICTS = {"failed": "image failed", "fallback": "image fell back", "unknown": "image untested"}
 # What the table calls a kind of note, where its code would be long or unclear.
 _FLAGS: dict[str, str] = {
     FrameCode.SATURATED: "saturated",
@@ -36,6 +36,8 @@ _FLAGS: dict[str, str] = {
     NightCode.REFERENCE_FAR: "old reference",
     MosaicCode.DISAGREES: _VERDICTS["failed"],
     RecoveryCode.FAILED: _VERDICTS["failed"],
+    RecoveryCode.UNTESTED: _VERDICTS["unknown"],
+    MosaicCode.UNTESTED: _VERDICTS["unknown"],
     RecoveryCode.FELL_BACK: _VERDICTS["fallback"],
 }
 
@@ -65,7 +67,7 @@ class NightRow:
         The 5σ limit in magnitudes at ``"0.1"``, ``"0.2"``, ``"0.5"`` and ``"1.0"`` arcseconds, where the
         curve reaches them, and at its ``"best"``.
     verdict, self_check
-        What the image's self-check found: ``"passed"``, ``"fallback"`` or ``"failed"``, and the same in a line.
+        The ``status`` of the image's `Verdict`, and its ``summary``.
     advice
         One line on what more frames would give, or how many would reach the contrast that was named.
     notes

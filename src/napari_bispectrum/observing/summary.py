@@ -35,7 +35,7 @@ _COLUMNS: dict[str, tuple[type, Any, str]] = {
     "folder": (str, None, "Of its image, measurement and report"),
     **dict.fromkeys(_LISTS, (str, None, f"Separated by '{BETWEEN_FILES}'")),
     "note_codes": (str, None, "The code of each note"),
-    "verdict": (str, None, "Of the image's self-check: passed, fallback or failed"),
+    "verdict": (str, None, "Of the image's self-check: passed, unknown, fallback or failed"),
     **{f"shape_{name}": (float, unit, description) for name, (unit, _, description) in SHAPE_COLUMNS.items()},
 }
 

@@ -119,7 +119,7 @@ def image_look(image: np.ndarray, kind: Kind) -> dict[str, Any]:
         }
     return {
         "colormap": "inferno",
-        "gamma": 0.5 if kind is Kind.STARS else 0.9,
+        "gamma": 0.4 if kind is Kind.STARS else 0.9,
         "contrast_limits": image_limits(image),
     }
 

@@ -79,16 +79,18 @@ def _name(path: Path) -> str:
 
 
 def _image(path: str, name: str) -> list[LayerData]:
-    """The image, under the restored one if it has stars, and its errors hidden."""
+    """The image, under the restored one if its stars are not in their beam, and its errors and model hidden."""
     from napari_bispectrum.report.images import view_reach
 
     saved = read_image(path)
     is_stars, verdict = "RESTORED" in saved.extensions, saved.verdict
     kind = Kind.WIDE if saved.kind == "MOSAIC" else Kind.STARS if is_stars else Kind.OBJECT
+    is_spread = is_stars and not saved.cards.get("SMOOTHED")
     shown: dict[Any, Any] = {
         "ERROR": saved.error,
+        "MODEL": saved.model,
         0: saved.image,
-        "RESTORED": saved.restored if is_stars else None,
+        "RESTORED": saved.restored if is_spread else None,
     }
     found = {
         "notes": saved.notes,
@@ -101,7 +103,7 @@ def _image(path: str, name: str) -> list[LayerData]:
             grey, options, layer_kind = cube_layer(
                 read_cube(path, hdu=hdu), title, f"read_cube({path!r}, hdu={hdu!r})"
             )
-            options |= image_look(image, kind) | {"visible": image is saved.restored}
+            options |= image_look(image, kind) | {"visible": hdu == ("RESTORED" if is_spread else 0)}
             options["metadata"] |= found | {"has_stars": is_stars, "is_bright": kind is Kind.WIDE}
             options["metadata"]["reach"] = None if kind is Kind.WIDE else view_reach(image)
             layers.append((image if image.ndim == 3 else grey, options, layer_kind))

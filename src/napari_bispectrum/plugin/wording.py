@@ -93,6 +93,4 @@ def _ending(result: Reconstruction) -> str:
         return "Stopped before the end, and not checked."
     if result.verdict.status != "passed":
         return _failure(result.verdict)
-    if result.content == "fit":
-        return f"Shown: {result.summary}."
     return f"{str(result.stop_reason).partition(':')[0].capitalize()}, and passed the self-check."

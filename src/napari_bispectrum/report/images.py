@@ -1,5 +1,7 @@
 """The panels that show images. North is up and east is left if the orientation is known."""
 
+from typing import Any
+
 import numpy as np
 import scipy.fft
 from astropy.table import QTable
@@ -7,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import AsinhNorm, Normalize
 from matplotlib.image import AxesImage
 from matplotlib.patches import Circle
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FixedLocator, MaxNLocator
 from matplotlib.transforms import Affine2D
 from scipy.linalg import block_diag
 from scipy.ndimage import gaussian_filter
@@ -48,13 +50,11 @@ def draw_sky(
     image = image / (image.max() if image.max() > 0 else 1)
     scale, unit = (instrument.pixel_scale, "arcsec") if instrument.pixel_scale else (1.0, "pixels")
     reach = reach or view_reach(image, companions)
-    knee = 0.5 if np.count_nonzero(image > 0.3) > 0.02 * (2 * reach) ** 2 else 0.03
+    knee = 0.5 if np.count_nonzero(image > 0.3) > 0.02 * (2 * reach) ** 2 else _knee_of_stars(image, reach)
     if companions is not None and len(companions):
         knee = min(knee, 0.5 * 10 ** (-0.4 * companions["delta_mag"].value.max()))
         middle = primary_place(image, companions)
-    shown = _show(axes, image, instrument, scale, reach, AsinhNorm(knee, vmin=0, vmax=1), "inferno", middle)
-    names = ("Δx", "Δy") if instrument.north_angle is None else ("ΔRA", "ΔDec")
-    axes.set(xlabel=f"{names[0]} ({unit})", ylabel=f"{names[1]} ({unit})")
+    shown = _show_sky(axes, image, instrument, reach, AsinhNorm(knee, vmin=0, vmax=1), "inferno", middle)
     _scale_bar(axes, 2 * reach * scale, unit)
     _compass(axes, instrument)
 
@@ -69,6 +69,51 @@ def draw_sky(
             )
         x, y = place * (1 + (radius + 0.06 * reach * scale) / np.hypot(*place))
         axes.text(x, y, str(number), color=MARK, size=SMALL, ha="center", va="center_baseline", clip_on=True)
+    return shown
+
+
+def _knee_of_stars(image: np.ndarray, reach: float) -> float:
+    """Where the stretch turns from linear: a little over the noise in view, so that it and any faint light show."""
+    view = image[
+        tuple(slice(max(side // 2 - int(reach), 0), side // 2 + int(reach) + 1) for side in image.shape)
+    ]
+    return float(np.clip(-3 * np.percentile(view, 5), 0.002, 0.1))
+
+
+def draw_residual(
+    axes: Axes, residual: np.ndarray, instrument: Instrument, reach: float, middle: np.ndarray | None
+) -> None:
+    """Draw what a fit leaves, given as a share of the image's peak: red for light left over, blue for too much."""
+    top = float(f"{np.abs(residual).max() or 1:.1g}")
+    norm = AsinhNorm(top / 5, vmin=-top, vmax=top)
+    _show_sky(axes, residual, instrument, reach, norm, "RdBu_r", middle)
+    axes.set_facecolor("0.97")
+    axes.text(0.04, 0.04, f"±{100 * top:g} % of the peak", size=SMALL - 1, transform=axes.transAxes)
+
+
+def draw_autocorrelation(
+    axes: Axes, calibration: Calibration, instrument: Instrument, reach: float, norm: Any
+) -> None:
+    """Draw the autocorrelation, which rests on the power spectrum alone, and shows each companion on both sides."""
+    whole = calibration.autocorrelation
+    # A slight blur hides the rings that the cut-off leaves.
+    whole = gaussian_filter(whole, 0.3 * len(whole) / calibration.transfer.cutoff, mode="wrap")
+    _show_sky(axes, whole / whole.max(), instrument, reach, norm, "inferno")
+
+
+def _show_sky(
+    axes: Axes,
+    image: np.ndarray,
+    instrument: Instrument,
+    reach: float,
+    norm: Normalize,
+    cmap: str,
+    middle: np.ndarray | None = None,
+) -> AxesImage:
+    shown = _show(axes, image, instrument, instrument.pixel_scale or 1.0, reach, norm, cmap, middle)
+    names = ("Δx", "Δy") if instrument.north_angle is None else ("ΔRA", "ΔDec")
+    unit = "arcsec" if instrument.pixel_scale else "pixels"
+    axes.set(xlabel=f"{names[0]} ({unit})", ylabel=f"{names[1]} ({unit})")
     return shown
 
 
@@ -153,8 +198,10 @@ def _show(
     across = edge if instrument.north_angle is None else -edge
     axes.set(xlim=(-across, across), ylim=(-edge, edge), facecolor="black", aspect="equal")
     axes.grid(False)
+    # A label at the very edge would run into that of the next panel.
+    ticks = np.asarray(MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(-0.86 * edge, 0.86 * edge))
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], symmetric=True))
+        axis.set_major_locator(FixedLocator(ticks[np.abs(ticks) <= 0.86 * edge].tolist()))
     return shown
 
 

@@ -23,8 +23,15 @@ from napari_bispectrum.io import atomic_write
 from napari_bispectrum.measurement import Measurement
 from napari_bispectrum.recovery import Reconstruction
 from napari_bispectrum.report import text
-from napari_bispectrum.report.images import draw_fringes, draw_sky, primary_place, view_reach
-from napari_bispectrum.report.limits import draw_contrast
+from napari_bispectrum.report.images import (
+    draw_autocorrelation,
+    draw_fringes,
+    draw_residual,
+    draw_sky,
+    primary_place,
+    view_reach,
+)
+from napari_bispectrum.report.limits import draw_contrast, draw_nothing
 from napari_bispectrum.report.visibilities import draw_visibilities
 from napari_bispectrum.spectra import Calibration, Spectra
 from napari_bispectrum.spectra.agreement import mean_beneath
@@ -47,7 +54,7 @@ def write_report(
     *,
     overwrite: bool = False,
 ) -> None:
-    """Write a page with the image, the aligned mean, the fringes, the fit, the contrast curve and the warnings.
+    """Write a page with the image, what the model leaves of it, the autocorrelation, the contrast and the warnings.
 
     Parameters
     ----------
@@ -92,7 +99,7 @@ def report_figure(
             {} if result.verdict.status == "passed" else {"color": FAILURE, "weight": "bold"}
         )
         page.write(f"Self-check: {result.verdict.summary}.", **style)
-    _draw_panels(page, spectra, calibration, measurement, image)
+    _draw_panels(page, spectra, calibration, measurement, image, result)
 
     if len(measurement.companions):
         page.table(text.companion_rows(measurement))
@@ -115,39 +122,52 @@ def report_figure(
 
 
 def _draw_panels(
-    page: "_Page", spectra: Spectra, calibration: Calibration, measurement: Measurement, image: np.ndarray
+    page: "_Page",
+    spectra: Spectra,
+    calibration: Calibration,
+    measurement: Measurement,
+    image: np.ndarray,
+    result: Reconstruction | None,
 ) -> None:
-    side, left = 1.75, MARGIN + 0.55
-    reach = view_reach(image, measurement.companions)
+    side, gap, left = 1.42, 0.09, MARGIN + 0.5
+    instrument, companions = measurement.instrument, measurement.companions
+    reach = view_reach(image, companions)
     page.top += 0.32
-    blurred, sky = (
-        page.axes(left, side, side, "(a) Aligned mean"),
-        page.axes(left + side + 0.12, side, side, "(b) Reconstruction"),
+    blurred, sky, leaves, lags = (
+        page.axes(left + place * (side + gap), side, side, title)
+        for place, title in enumerate(
+            ("(a) Aligned mean", "(b) Image", "(c) Left by the fit", "(d) Autocorrelation")
+        )
     )
     mean = mean_beneath(np.nan_to_num(image), spectra.target_sums, calibration.transfer.seeing_radius)
-    middle = primary_place(image, measurement.companions) if len(measurement.companions) else None
-    draw_sky(blurred, mean, measurement.instrument, reach=reach, middle=middle).set_norm(Normalize(0, 1))
-    shown = draw_sky(sky, image, measurement.instrument, measurement.companions, reach=reach)
-    sky.set_ylabel("")
-    sky.tick_params(labelleft=False)
-    bar = page.figure.colorbar(shown, cax=page.axes(left + 2 * side + 0.17, 0.07, side), format="{x:g}")
-    # Ticks that the stretch would crowd together are left out.
-    ticks = np.array([0.001, 0.01, 0.1, 0.5, 1])
-    bar.set_ticks([0, *ticks[np.asarray(shown.norm(ticks)) > 0.08]])
-    bar.ax.yaxis.set_minor_locator(NullLocator())
-    draw_fringes(
-        page.axes(WIDTH - MARGIN - side + 0.1, side, side, "(c) Power spectrum"),
-        spectra,
-        calibration,
-        reach=2 * reach,
+    middle = primary_place(image, companions) if len(companions) else None
+    draw_sky(blurred, mean, instrument, reach=reach, middle=middle).set_norm(Normalize(0, 1))
+    shown = draw_sky(sky, image, instrument, companions, reach=reach)
+    if result is None or result.residual is None:
+        leaves.set_axis_off()
+        draw_nothing(leaves, "No fit")
+    else:
+        draw_residual(leaves, result.residual / image.max(), instrument, reach, middle)
+    draw_autocorrelation(lags, calibration, instrument, reach, shown.norm)
+    for axes in (sky, leaves, lags):
+        axes.set_ylabel("")
+        axes.tick_params(labelleft=False)
+    bar = page.figure.colorbar(
+        shown, cax=page.axes(left + 4 * side + 3 * gap + 0.05, 0.07, side), format="{x:g}"
     )
+    # Ticks that the stretch would crowd together are left out.
+    ticks = np.array([0.001, 0.01, 0.1, 1])
+    bar.set_ticks([0, *ticks[np.asarray(shown.norm(ticks)) > 0.1]])
+    bar.ax.yaxis.set_minor_locator(NullLocator())
     page.top += side + 0.75
 
-    height = 1.9 if len(measurement.contrast) else 0.0
-    if height:
-        draw_visibilities(page.axes(left, 2.8, height, "(d) Fit"), measurement)
-        draw_contrast(page.axes(WIDTH - MARGIN - 2.8, 2.9, height, "(e) Contrast"), measurement)
-    page.top += height + (0.55 if height else -0.2)
+    draw_fringes(page.axes(left, side, side, "(e) Power spectrum"), spectra, calibration, reach=2 * reach)
+    if len(measurement.contrast):
+        # Their legends take the line under the title.
+        page.top += LINE
+        draw_visibilities(page.axes(left + side + 0.6, 1.85, side, "(f) Model", raised=LINE), measurement)
+        draw_contrast(page.axes(WIDTH - MARGIN - 1.95, 2.0, side, "(g) Contrast", raised=LINE), measurement)
+    page.top += side + 0.55
 
 
 class _Page:
@@ -159,9 +179,9 @@ class _Page:
         self._from_top = self._shift + self.figure.dpi_scale_trans
         self._boxes: dict[Axes, tuple[float, float, float, float]] = {}
 
-    def axes(self, left: float, width: float, height: float, title: str = "") -> Axes:
+    def axes(self, left: float, width: float, height: float, title: str = "", raised: float = 0.0) -> Axes:
         axes = self.figure.add_axes((0, 0, 1, 1))
-        axes.set_title(title, loc="left", size=9.5, y=1, pad=5)
+        axes.set_title(title, loc="left", size=9.5, y=1, pad=5 + 72 * raised)
         axes.tick_params(labelsize=8)
         for axis in (axes.xaxis, axes.yaxis):
             axis.label.set_fontsize(SIZE)
