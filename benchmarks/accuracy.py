@@ -8,6 +8,7 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 from suite import CASES, KINDS, STARS, observe
 from yardsticks import relative_error
 
@@ -39,7 +40,10 @@ def judge(case, seed):
     solver = Solver(spectra)
 
     def error(solver=solver, **options):
-        return relative_error(solver.reconstruct(**options).image, seen.truth)
+        # Stars are judged in their beam, by every method alike.
+        result = solver.reconstruct(**options)
+        width = result.spread.smoothing if result.is_stars else 0
+        return relative_error(result.restored, gaussian_filter(seen.truth, width / 2.355))
 
     default = error()
     return (
@@ -49,7 +53,7 @@ def judge(case, seed):
         ),
         min(default, best_over_alpha(lambda alpha: error(alpha=alpha), 1)),
         error(Solver(spectra.with_reference(None))),
-        solver.reconstruct().verdict.agreement,
+        solver.reconstruct().verdict.status != "passed",
     )
 
 
@@ -86,7 +90,7 @@ def main():
         means = errors[[case[0] == kind for case in CASES], :4].mean(axis=0)
         print(f"| {kind} |", " | ".join(f"{value:.3f}" for value in means), "|")
 
-    print(f"\nThe least agreement with the aligned mean is {errors[:, 4].min():.3f}.")
+    print(f"\n{errors[:, 4].sum():.0f} of the default images did not pass the check.")
     is_stars = np.array([case[0] in STARS for case in CASES])
     for name, chosen in (("All", is_stars | ~is_stars), ("Extended", ~is_stars), ("Stars", is_stars)):
         default, paper, best, alone = errors[chosen, :4].T

@@ -46,12 +46,13 @@ def main():
         kind, seen = observe(seed)
         cubes = [cube for cube in (seen.target, seen.reference) if cube is not None]
         result = reconstruct(estimate_spectra(*(cubes if seed % 2 else map(np.asarray, cubes))))
-        sigma = 1 / (2.355 * seen.target.instrument.cutoff)
+        own = result.spread.smoothing / 2.355 if result.spread else 0
+        sigma = max(1 / (2.355 * seen.target.instrument.cutoff), own)
         truth = gaussian_filter(seen.truth, sigma)
         errors.append(
             [
                 relative_error(each, truth)
-                for each in (gaussian_filter(result.image, sigma), result.aligned_mean)
+                for each in (gaussian_filter(result.image, np.sqrt(sigma**2 - own**2)), result.aligned_mean)
             ]
         )
         found = [note.code for note in result.notes]

@@ -94,6 +94,12 @@ def test_a_wrong_companion_fails(pair, companions):
     assert pair[0].check(stars(*companions)).status == "failed"
 
 
+@pytest.mark.parametrize("companion", [(7.5, -4.5, 0.05), (11.4, -6.3, 1)])
+def test_a_true_star_that_is_shared_between_pixels_passes(companion):
+    solver, result, truth = solved([companion], photons=1e6)
+    assert solver.check(truth).status == solver.check(result.model).status == "passed"
+
+
 def test_an_honestly_noisy_image_of_other_frames_passes(pair):
     other = solved([(13, -8, 3.5)], photons=1e5, seed=5)[1]
     assert pair[0].check(other.image).status == "passed"

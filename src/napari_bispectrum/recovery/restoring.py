@@ -28,6 +28,9 @@ _TOLERANCE, _MOST_PRODUCTS = 0.02, 20
 _SMALL_STEP, _MOST_STEPS = 0.05, 4
 # To this power, the clarity is a half where a frequency's power is five times its error.
 _CLEARNESS = 18
+# Two stars stand clear of each other in a beam this much narrower than their distance. The narrowest beam still
+# falls to an eighth at the radius, so that it hardly rings.
+_OVER_GAP, _NARROWEST = 0.6, 0.77
 # Of two nearly equal stars, the one that the start put in the middle stays there, whichever a knob makes brighter.
 _STAYING = 0.3
 # In beams. A star that lies further from the middle was put there, to leave room for its companion.
@@ -46,7 +49,7 @@ class Beam:
     Attributes
     ----------
     width
-        The data's resolution, in which the residual is seen.
+        The data's resolution, or a little less for a close pair, in which the residual is seen.
     smoothing
         What the solution is spread by: ``width`` for stars and nothing for a resolved body, without a step between.
     """
@@ -56,7 +59,10 @@ class Beam:
 
     @classmethod
     def of(cls, data: Observables) -> "Beam":
-        return cls(data.resolution, data.resolution * data.pointedness)
+        width = float(
+            np.clip(_OVER_GAP * data.calibration.least_gap, _NARROWEST * data.resolution, data.resolution)
+        )
+        return cls(width, width * data.pointedness)
 
     @property
     def is_for_stars(self) -> bool:

@@ -62,7 +62,8 @@ class Solver:
             is_divided_out = is_extended and calibration.transfer.method == "radial"
             return Workspace(spectra, calibration.for_extended() if is_divided_out else calibration)
         is_points = found.is_points and (found.light is None or found.light.model.share < 0.5)
-        calibration = calibration.for_object(np.abs(found.on_plane(spectra.size)) ** 2, is_points=is_points)
+        power = np.abs(found.on_plane(spectra.size)) ** 2
+        calibration = calibration.for_object(power, is_points=is_points, least_gap=found.least_gap)
         return Workspace(
             spectra, calibration, draw_fit(found, spectra.shape, spectra.size) if is_points else None
         )

@@ -7,6 +7,7 @@ import numpy as np
 
 from napari_bispectrum.compute.fourier import rfft2
 from napari_bispectrum.recovery.observables import Observables
+from napari_bispectrum.spectra.plane import phasors
 
 # A start is lifted off its bound by this share of its peak, so that every pixel is free in the first step.
 # It only has to be small and positive.
@@ -16,15 +17,15 @@ _LIFT = 1e-6
 Start = Callable[[Observables, np.ndarray], np.ndarray]
 
 
-def centred(data: Observables, phasors: np.ndarray) -> np.ndarray:
+def centred(data: Observables, directions: np.ndarray) -> np.ndarray:
     """Phasors that put the object at the origin, turned so that it lies in the middle of the field.
 
     That is its centre of light. Among stars it is the brightest, or that star is at least put on a pixel's centre.
     """
     shift = np.full(2, data.size / 2)
     if data.is_stars:
-        shift += onto_star(data, data.modulus * data.detection * phasors, np.array(data.shape) / 5)
-    return (phasors * np.exp(-1j * (shift @ _slopes(data)))).astype(np.complex64)
+        shift += onto_star(data, data.modulus * data.detection * directions, np.array(data.shape) / 5)
+    return (directions * np.exp(-1j * (shift @ phase_slopes(data)))).astype(np.complex64)
 
 
 def onto_star(
@@ -34,20 +35,27 @@ def onto_star(
 
     A star that is at the origin already counts as brighter by the share ``favour``.
     """
-    image, slopes = data.image(values), _slopes(data)
+    image, slopes = data.image(values), phase_slopes(data)
     near = np.arange(-math.ceil(data.resolution / 2), math.ceil(data.resolution / 2) + 1)
     image[np.ix_(near, near)] *= 1 + favour
     pixel = np.array(np.unravel_index(np.argmax(image), image.shape))
     pixel = (pixel + data.size // 2) % data.size - data.size // 2
-    peak = pixel.astype(float)
-    for _ in range(3):  # Newton's method finds the top of the band-limited peak.
-        terms = values * np.exp(1j * (peak @ slopes))
-        step = np.linalg.lstsq((slopes * terms.real) @ slopes.T, -slopes @ terms.imag)[0]
-        peak = np.clip(peak + step, pixel - 1, pixel + 1)
+    peak = top_of_peak(values, slopes, pixel)
     return -peak if np.all(np.abs(pixel) < reach) else np.round(peak) - peak
 
 
-def _slopes(data: Observables) -> np.ndarray:
+def top_of_peak(values: np.ndarray, slopes: np.ndarray, pixel: np.ndarray) -> np.ndarray:
+    """The (row, column) of the band-limited peak near a pixel, by Newton's method."""
+    peak = pixel.astype(float)
+    for _ in range(3):
+        terms = values * phasors(peak @ slopes)
+        step = np.linalg.lstsq((slopes * terms.real) @ slopes.T, -slopes @ terms.imag)[0]
+        peak = np.clip(peak + step, pixel - 1, pixel + 1)
+    return peak
+
+
+def phase_slopes(data: Observables) -> np.ndarray:
+    """(row or column, frequency): by how much a shift of one pixel turns the phase."""
     return 2 * np.pi / data.size * np.stack([data.triplets.rows, data.triplets.columns])
 
 

@@ -50,6 +50,8 @@ class Calibration:
 
     #: Whether the object has been measured, and has most of its light in unresolved stars.
     is_points = False
+    #: The distance between the closest of those, in pixels.
+    least_gap = np.inf
 
     def __init__(self, spectra: Sums, **known: Any) -> None:
         self._spectra, self._sums = spectra, spectra.target_sums
@@ -153,13 +155,15 @@ class Calibration:
         )
         return self._like(spectra, transfer, is_stars=False)
 
-    def for_object(self, power: np.ndarray, *, is_points: bool) -> Self:
+    def for_object(self, power: np.ndarray, *, is_points: bool, least_gap: float) -> Self:
         """The same for a measured object of about this power, which a radial transfer function must not divide out."""
         transfer = self.transfer
         if transfer.method == "radial":
             transfer = relative_to(self._sums, transfer, power, self.supported_radius)
         calibration = self._like(self._spectra, transfer, self.is_stars)
-        calibration.supported_radius, calibration.is_points = self.supported_radius, is_points
+        vars(calibration).update(
+            supported_radius=self.supported_radius, is_points=is_points, least_gap=least_gap
+        )
         return calibration
 
     def for_part(self, part: Sums) -> Self:

@@ -59,6 +59,7 @@ class Closure:
         counts = sums.counts.astype(np.float32)[:, None, None]
         deviations = (groups - counts * mean) / np.sqrt(counts * np.float32(sums.frames * (len(counts) - 1)))
         self.along, self.across = mean
+        self._along_by_group = groups[:, 0] / np.float32(sums.frames)
         self.along_deviations, self.across_deviations = deviations.swapaxes(0, 1)
         self.variance = np.sum(self.across_deviations**2, axis=0, dtype=float) + 1e-300
 
@@ -100,7 +101,9 @@ class Closure:
         honest = summed(data.clarity**2 * expected**3 / (expected**2 + _HONEST_NOISE * self.variance))
         miss = float(np.max((_LEAST_MATCH * honest - found.clip(0)) / error, initial=0))
         fitted = _GAIN_BY_FITTING * summed(np.sqrt(self.variance))
-        is_confirmed = found > np.maximum(fitted + 3 * by_chance, 3 * error)
+        # Nor may the match rest on one group, whose speckles the image could have copied.
+        best = np.max([summed(each) for each in self._along_by_group], axis=0)
+        is_confirmed = found > np.maximum(fitted, best) + 3 * by_chance
         begins = int(is_confirmed.argmax())
         ends = begins + int(np.append(is_confirmed[begins:], False).argmin())
         return miss, float(edges[ends]) if is_confirmed.any() else None

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_bispectrum.compute.fourier import irfft2, rfft2
+from napari_bispectrum.compute.threads import in_threads
 from napari_bispectrum.recovery.check.closure import Closure
 from napari_bispectrum.recovery.observables import Observables
 from napari_bispectrum.recovery.restoring import gaussian
-from napari_bispectrum.spectra.plane import radii
+from napari_bispectrum.spectra.plane import phasors, radii
 
 # This module's constants were set on nights 1 to 6 of benchmarks/image_check.py. Lengths are in beams.
 # Among n places, normal noise passes √(2 ln(n / chance)) standard errors with well under this chance.
@@ -53,7 +54,7 @@ def feature_misses(data: Observables, closure: Closure, values: np.ndarray) -> t
 
     # Where the transform nearly vanishes, its phase says little.
     soft = np.sqrt(modulus**2 + 0.1 * data.ring_level + data.power_error)
-    turns = np.array([closure.pull_of(each) for each in errors.imag / soft])
+    turns = np.array(in_threads(closure.pull_of, errors.imag / soft))
     weights, deviations = 1j * values / soft**2, closure.across_deviations + turns
     by_phase = _map(data, weights, closure.across, deviations, np.sqrt(closure.variance))
 
@@ -93,20 +94,21 @@ def _map(
 def _calibration_errors(data: Observables, values: np.ndarray, count: int) -> np.ndarray:
     """So many changes of the transform, whose squares sum to the variance that the calibration leaves."""
     size, triplets, rng = data.size, data.triplets, np.random.default_rng(0)
-    axis = np.fft.fftfreq(size, 1 / size) / data.resolution
+    axis = (np.fft.fftfreq(size, 1 / size) / data.resolution).astype(np.float32)
     distance, halo = np.hypot(axis[:, None], axis), data.calibration.seeing_in_pixels / data.resolution
     lobes = _LOBES if data.calibration.transfer.method == "reference" else _LOBES_WITHOUT_REFERENCE
-    doubt = lobes / (1 + (distance / 1.5) ** 3) + _HALO / halo**2 / (1 + (distance / halo) ** 4)
-    doubt = (doubt / data.resolution).astype(np.float32)
+    near, far = distance / 1.5, np.square(distance / halo)
+    doubt = (lobes / (1 + near * near * near) + _HALO / halo**2 / (1 + far * far)) / data.resolution
     beam = gaussian(data.resolution, triplets.lengths / size).clip(0.01)
     image, twice_across = data.image(values * beam), 4 * np.pi * np.arange(size) / size
+    leak, turns = data.leak.astype(np.float32), rng.uniform(0, 2 * np.pi, (count, 3, 1))
 
-    def draw() -> np.ndarray:
-        spread = triplets.pick(rfft2(doubt * rng.standard_normal((size, size), np.float32)))
-        down, across = np.cos(twice_across + rng.uniform(0, 2 * np.pi, (2, 1))).astype(np.float32)
-        leak = data.leak * np.exp(1j * rng.uniform(0, 2 * np.pi))
-        return (
-            values * spread + leak + _UNEVEN * triplets.pick(rfft2(image * (down[:, None] + across))) / beam
+    def draw(number: int) -> np.ndarray:
+        noise = np.random.default_rng(number).standard_normal((size, size), np.float32)
+        down, across = np.cos(twice_across + turns[number, :2]).astype(np.float32)
+        spread, uneven = (
+            triplets.pick(rfft2(each)) for each in (doubt * noise, image * (down[:, None] + across))
         )
+        return values * spread + leak * phasors(turns[number, 2]) + uneven * (_UNEVEN / beam)
 
-    return np.array([draw() for _ in range(count)]) / np.float32(math.sqrt(count))
+    return np.array(in_threads(draw, range(count))) / np.float32(math.sqrt(count))

@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_bispectrum.compute.fourier import rfft2
+from napari_bispectrum.compute.threads import together
 from napari_bispectrum.errors import SettingError
 from napari_bispectrum.io import Verdict
 from napari_bispectrum.io.products.saved import pixels_of
 from napari_bispectrum.io.products.verdict import agreement_of
 from napari_bispectrum.recovery.check.closure import Closure
 from napari_bispectrum.recovery.check.features import feature_misses
+from napari_bispectrum.recovery.check.pixels import unshared
 from napari_bispectrum.recovery.check.power import PowerCells, excess_beyond, matched
 from napari_bispectrum.recovery.codes import RecoveryCode
 from napari_bispectrum.recovery.objectives import JOINT
@@ -77,11 +79,20 @@ def examine(workspace: Workspace, field: np.ndarray, radius: float) -> Finding:
         return Finding({}, None)
     transform = rfft2((field / np.abs(field).sum()).astype(np.float32))
     own = data.triplets.pick(transform)
-    by_power, is_harsh = workspace.keep("cells", radius, lambda: PowerCells(data)).miss(own)
-    values = matched(data, own).astype(np.complex64)
-    closure = Closure(data, workspace.misfit(JOINT, radius), sums, values)
-    in_power, in_phase = feature_misses(data, closure, values)
-    by_phase, confirmed = closure.by_band()
+    misfit, values = workspace.misfit(JOINT, radius), matched(data, own).astype(np.complex64)
+
+    def broad_tests() -> tuple[float, bool, float]:
+        cells = workspace.keep("cells", radius, lambda: PowerCells(data))
+        return *cells.miss(own), _miss_of_mean(workspace, data.image(values), radius)
+
+    def fine_tests(values: np.ndarray = values) -> tuple[float, float, float, float | None]:
+        closure = Closure(data, misfit, sums, values)
+        return *feature_misses(data, closure, values), *closure.by_band()
+
+    fine, (by_power, is_harsh, by_mean) = together(fine_tests, broad_tests)
+    if max(fine[:2]) > 1 and (redrawn := unshared(data, values)) is not values:
+        fine = min(fine, fine_tests(redrawn), key=lambda found: max(found[:2]))
+    in_power, in_phase, by_phase, confirmed = fine
     # Triplets are weighted by variances from these same frames, which makes their errors seem smaller by this factor.
     frames = workspace.spectra.frames
     honesty = math.sqrt(max(frames - 5, 0) / (frames - 1))
@@ -91,9 +102,7 @@ def examine(workspace: Workspace, field: np.ndarray, radius: float) -> Finding:
         else "less detail than the frames"
     )
     misses = {
-        "blurred back to the seeing, it is not the aligned mean": _miss_of_mean(
-            workspace, data.image(values), radius
-        ),
+        "blurred back to the seeing, it is not the aligned mean": by_mean,
         f"it has {fault}": by_power / _POWER_LIMIT,
         "it has a pattern finer than the data reach": excess_beyond(data, transform, values) / _BEYOND_LIMIT,
         "its fine phases are not those of the bispectrum": honesty * by_phase / _PHASE_LIMIT,
