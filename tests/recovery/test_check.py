@@ -97,6 +97,7 @@ def test_a_wrong_companion_fails(pair, companions):
 @pytest.mark.parametrize("companion", [(7.5, -4.5, 0.05), (11.4, -6.3, 1)])
 def test_a_true_star_that_is_shared_between_pixels_passes(companion):
     solver, result, truth = solved([companion], photons=1e6)
+    assert result.verdict.agreement > 0.7
     assert solver.check(truth).status == solver.check(result.model).status == "passed"
 
 

@@ -14,6 +14,7 @@ from napari_bispectrum import (
     simulate,
 )
 from napari_bispectrum.notes import has_code
+from napari_bispectrum.spectra.plane import frequency_axes
 
 NIGHT = {"shape": 96, "frames": 200, "d_over_r0": 9, "photons": 2e5, "real_night": True}
 Y, X = np.indices((96, 96)) - 48
@@ -121,6 +122,17 @@ def test_companions_under_the_limit_keep_their_light_and_no_speck_is_far_over_it
 def test_a_small_turn_of_a_knob_changes_the_image_a_little(pair, knob):
     before, after = pair.reconstruct(radius=43).image, pair.reconstruct(**{"radius": 43} | knob).image
     assert np.linalg.norm(after - before) < 0.03 * np.linalg.norm(before)
+
+
+def test_frequencies_that_the_detector_has_spoilt_put_no_waves_in_the_image():
+    seen = simulate([(12, -7, 1)], **NIGHT)
+    solver = Solver(estimate_spectra(seen.target, seen.reference))
+    rows, columns = frequency_axes(96)
+    solver._calibration.trusted = (np.minimum(abs(rows), columns) > 1) | (np.hypot(rows, columns) < 3)
+    result = solver.reconstruct()
+    image = result.image
+    assert result.verdict.status == "passed"
+    assert np.abs(image[RADIUS > 30]).max() < 0.005 * image.max()
 
 
 def test_the_beam_fades_as_a_disc_grows():

@@ -162,6 +162,8 @@ def _object_bispectrum(
         bispectrum,
         weights,
     )
+    if not data.trusted.all():  # A short side can be spoilt too.
+        kernels.scaled_weights(weights, trust, triplets.runs, weights)
     return bispectrum, weights
 
 

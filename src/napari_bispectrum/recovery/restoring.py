@@ -19,15 +19,17 @@ from napari_bispectrum.recovery.starts import onto_star, project_keeping_energy
 from napari_bispectrum.spectra.alignment import shift_ramp
 from napari_bispectrum.spectra.plane import radii
 
-# A frequency's residual counts half where the data weigh this share of their mean within the beam: for a body, and for
-# stars. Less keeps more of what is faint, and more noise. Set on nights 1 to 8 of benchmarks/star_images.py, and on
-# the paper's satellite.
-_LEAST_WEIGHTS = 0.06, 0.012
+# A frequency's residual counts half where the data have this share of their usual weight: for a body, and for stars.
+# Less keeps more of what is faint, and more noise. Set on nights 1 to 8 of benchmarks/star_images.py, and on the
+# paper's satellite.
+_LEAST_WEIGHTS = 0.06, 0.02
+# In that usual weight, none counts as less than this share of the mean.
+_FLOOR = 0.03
 _TOLERANCE, _MOST_PRODUCTS = 0.02, 20
-# The error that a step leaves is about its square, so one of this share of the image is the last.
-_SMALL_STEP, _MOST_STEPS = 0.05, 4
-# To this power, the clarity is a half where a frequency's power is five times its error.
-_CLEARNESS = 18
+# A step that changes the transform by less than this share is the last. Bright pairs between pixels need that.
+_SMALL_STEP, _MOST_STEPS = 0.02, 4
+# To this power, the clarity is a half where a frequency's power is four times its error.
+_CLEARNESS = 12
 # Two stars stand clear of each other in a beam this much narrower than their distance. The narrowest beam still
 # falls to an eighth at the radius, so that it hardly rings.
 _OVER_GAP, _NARROWEST = 0.6, 0.77
@@ -99,7 +101,7 @@ def _residual(problem: Problem, field: np.ndarray, width: float) -> np.ndarray:
     clear = (problem.data.clarity**_CLEARNESS).astype(np.float32)
     for number in range(_MOST_STEPS):
         change += (step := _step(problem.data, misfit, solved, change, beam) * (clear if number else 1))
-        if np.linalg.norm(step * beam * clear) < _SMALL_STEP * np.linalg.norm(solved * beam):
+        if np.linalg.norm(step * clear) < _SMALL_STEP * np.linalg.norm(solved * clear):
             break
     return problem.data.image(change * beam, flux=1 - float(field.sum()))
 
@@ -111,8 +113,11 @@ def _step(
     triplets = data.triplets
     modulus, phasors = polar(solved + change, misfit.least_modulus)
     matrix = misfit.curvature(modulus)
-    least = np.exp(np.interp(data.pointedness, (0, 1), np.log(_LEAST_WEIGHTS)))
-    damping = np.float32(least * np.average(matrix.along, weights=beam) + 1e-30)
+    # The dark fringes of a pair would rule a plain mean, and frequencies of no weight a geometric one.
+    mean = np.average(matrix.along, weights=beam) + 1e-30
+    usual = mean, np.exp(np.average(np.log(np.maximum(matrix.along, _FLOOR * mean)), weights=beam))
+    logs = np.log(np.multiply(_LEAST_WEIGHTS, usual))
+    damping = np.float32(np.exp(np.interp(data.pointedness, (0, 1), logs)))
     slope = misfit(modulus, phasors)[1] + damping * change * phasors.conj()
     diagonal = matrix.coupled / modulus**2 + matrix.across + damping
 
@@ -123,4 +128,4 @@ def _step(
     across, _ = conjugate_gradients(
         times, -slope.imag, lambda residual: residual / diagonal, _TOLERANCE, _MOST_PRODUCTS
     )
-    return (1j * across - slope.real / (matrix.along + damping)) * phasors
+    return (1j * across - slope.real / (matrix.along + damping)) * phasors * data.trusted

@@ -120,8 +120,8 @@ def test_an_evening(files, other_files, video, tmp_path, check, settle, closing)
 
     # A saved image is named for what it is, and gives way when a knob is turned.
     viewer.open(tmp_path / "pair.fits", plugin=PLUGIN)
-    check(viewer, "pair restored", pair, **first)
-    assert "“pair restored”" in widget.message.value
+    check(viewer, "pair", pair, **first)
+    assert "“pair”" in widget.message.value
     widget.knobs.strength.choose(0.5)
     settle(widget)
     check(viewer, "reconstruction", reconstruct(video, strength=0.5).restored, **street)
@@ -140,4 +140,4 @@ def test_an_evening(files, other_files, video, tmp_path, check, settle, closing)
     viewer.open(tmp_path / "mosaic.fits", plugin=PLUGIN)
     check(viewer, "mosaic", mosaic, **street)
     viewer.open(tmp_path / "pair.fits", plugin=PLUGIN)
-    check(viewer, "pair restored", pair, **first)
+    check(viewer, "pair", pair, **first)

@@ -16,7 +16,7 @@ from napari_bispectrum.recovery.observables import Observables
 from napari_bispectrum.recovery.restoring import gaussian
 from napari_bispectrum.spectra.plane import phasors, radii
 
-# This module's constants were set on nights 1 to 6 of benchmarks/image_check.py. Lengths are in beams.
+# This module's constants were set on nights up to 212 of benchmarks/image_check.py. Lengths are in beams.
 # Among n places, normal noise passes √(2 ln(n / chance)) standard errors with well under this chance.
 _CHANCE = 8e-4
 # The places are at least so many: 5.5 standard errors, as for a companion. Only a star that stands out of the image by
@@ -24,7 +24,7 @@ _CHANCE = 8e-4
 _PLACES, _LIT = 3000, 4
 # A point's image is in doubt by this share of its peak nearby, with and without a reference, and by this share of its
 # light over the seeing disc. Across the field, the taper changes fluxes by this share.
-_LOBES, _LOBES_WITHOUT_REFERENCE, _HALO, _UNEVEN = 0.01, 0.02, 0.03, 0.06
+_LOBES, _LOBES_WITHOUT_REFERENCE, _HALO, _UNEVEN = 0.01, 0.02, 0.02, 0.05
 # Variance is averaged over the first width. It is raised where a map is rough over the second, as an honest image has
 # noise of its own, but by no more than the last factor.
 _NEAR, _AROUND, _ROUGHEST = 3, 10, 2.5

@@ -8,7 +8,7 @@ from scipy.optimize import lsq_linear
 from napari_bispectrum.measurement.band import splines
 from napari_bispectrum.measurement.core.response import FROM_THEORY, Leeway, shapes
 from napari_bispectrum.recovery.observables import Observables
-from napari_bispectrum.spectra.plane import radii
+from napari_bispectrum.spectra.plane import radii, ring_means, rings
 
 # The errors in this module were set on nights 1 to 6 of benchmarks/image_check.py, and on the paper's satellite.
 _BANDS, _SECTORS = 14, 4
@@ -20,7 +20,7 @@ _SEEING_ERROR, _EDGE_ERROR = 0.2, 0.5
 _CELL_ERROR, _CORE_ERROR, _RIM_ERROR = 0.02, 0.12, 0.2
 # An honest image may hold this many times the noise power that the data would give it.
 _HONEST_NOISE = 3
-_SIGMAS = 3
+_SIGMAS, _MOST_STEPS = 3, 12
 _LEEWAY = {
     "reference": Leeway(level=0.22, blur=0.4, elongation=0.3, ripple=0.04),
     "model": Leeway(level=0.3, blur=1.0, elongation=1.0, ripple=0.07),
@@ -106,18 +106,23 @@ def matched(data: Observables, values: np.ndarray) -> np.ndarray:
     design = np.vstack([radial, angular.real, angular.imag], dtype=np.float32)
     own, level = np.abs(values) ** 2 + 1e-30, data.ring_level + data.floor
     wanted = np.maximum(data.ring_level, level / np.sqrt(data.frames * (1 + triplets.lengths)))
-    start = np.log((radial @ (wanted / level) + 1e-30) / (radial @ (own / level) + 1e-30))
+    ring = rings(data.size)
+    usual = triplets.pick(ring_means(triplets.place(own), triplets.place(np.ones_like(own)))[ring])
+    start = np.linalg.lstsq(radial @ radial.T, radial @ np.log(wanted / usual).astype(np.float32))[0]
     factors = np.append(start, np.zeros(6))
     bends = np.diff(np.eye(len(design))[: len(radial)], 2, axis=0)
     prior = bends.T @ bends + np.diag(np.arange(len(design)) >= len(radial)) + 1e-6 * np.eye(len(design))
     weights = (np.sqrt(data.frames) * data.trusted / level).astype(np.float32)
-    for _ in range(4):
+    for _ in range(_MOST_STEPS):
         fitted = own * np.exp(factors.astype(np.float32) @ design)
         rows = design * (np.sqrt(fitted * wanted) * weights).astype(np.float32)
         miss = ((data.power - fitted) * weights).astype(np.float32)
         pull = design @ (miss * wanted * weights).astype(np.float32)
         step = np.linalg.solve(rows @ rows.T + prior, pull - prior @ factors)
-        factors += step / max(1, np.abs(step).max())
+        change = step.astype(np.float32) @ design
+        factors += step / max(1, np.abs(change).max())
+        if np.average(change**2, weights=(wanted * weights) ** 2) < _CELL_ERROR**2:
+            break
     return values * np.exp(factors.astype(np.float32) @ design / 2)
 
 
