@@ -27,13 +27,16 @@ class Tape:
 
 
 def test_memory_does_not_grow_with_the_frames(frames):
-    peaks = []
-    for count in (300, 300, 1500):
+    def peak(count):
         tracemalloc.start()
         assert sum(map(len, clean_blocks(Cube(Tape(frames, count)), Options())[1])) == count
-        peaks.append(tracemalloc.get_traced_memory()[1])
+        most = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-    assert peaks[2] < 1.3 * peaks[1]
+        return most
+
+    # The whole process is traced, so one run may count memory that is not the stream's. A leak is in every run.
+    short, long = (min(peak(count) for _ in range(3)) for count in (300, 1500))
+    assert long < 1.3 * short
 
 
 def test_large_frames_are_read_a_few_at_a_time_and_gathered(large, monkeypatch):
