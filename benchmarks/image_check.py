@@ -109,7 +109,7 @@ def verdicts(case):
     return [(kind, is_good, solver.check(image).status) for kind, is_good, solver, image in trials(*case)]
 
 
-def main(first=301, nights=12):
+def main(first=901, nights=12):
     found = defaultdict(list)
     with ProcessPoolExecutor() as pool:
         for rows in pool.map(verdicts, product(TELESCOPES, range(first, first + nights))):
