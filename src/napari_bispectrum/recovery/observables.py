@@ -97,8 +97,15 @@ class Observables:
 
         #: The object's mean power in each frequency's ring, and the error of the noise bias over the transfer function.
         self.ring_level, self.bias_error = np.maximum(ring, 0), triplets.pick(sums.bias_error) / self.transfer
+        #: The ring's power with its noise bias, which is about what one frame's power scatters by.
+        self.noisy_level = self.ring_level + self.floor
 
         self._sums = sums
+
+    def over_ring(self, values: np.ndarray) -> np.ndarray:
+        """At each frequency, the mean of these values over its ring."""
+        place = self.triplets.place
+        return self.triplets.pick(ring_means(place(values), place(np.ones_like(values)))[rings(self.size)])
 
     @cached_property
     def pointedness(self) -> float:
@@ -108,8 +115,7 @@ class Observables:
         triplets, power = self.triplets, self.local_power * self.detection
         share = triplets.lengths * self.resolution / self.size
         # Whole rings are weighed, as a frequency's own weight would favour the dark fringes of a pair.
-        noise = ring_means(triplets.place(self.floor + power), triplets.place(np.ones_like(power)))
-        weights = ((share > _FINEST[0]) & (share < _FINEST[1])) / triplets.pick(noise[rings(self.size)]) ** 2
+        weights = ((share > _FINEST[0]) & (share < _FINEST[1])) / self.over_ring(self.floor + power) ** 2
         flatness = weights @ self.power / (weights.sum() * power.mean() + 1e-300)
         return float(np.interp(flatness, (_RESOLVED, _POINTED), (0, 1)))
 
@@ -134,7 +140,7 @@ class Observables:
         tapered = padded((sums.image * sums.window / sums.frames).astype(np.float32), self.size)
         power = np.abs(self.triplets.pick(fourier.rfft2(tapered))) ** 2 / self.transfer
         # It also keeps one frame's share of the speckles, and in calm air the object itself.
-        speckles = 3 * (self.ring_level + self.floor) * self.persistence / self.frames
+        speckles = 3 * self.noisy_level * self.persistence / self.frames
         return np.sqrt((power - speckles).clip(0)) * (lengths > 1.3 * self.calibration.transfer.seeing_radius)
 
     @cached_property

@@ -31,7 +31,7 @@ def unshared(data: Observables, values: np.ndarray) -> np.ndarray:
     weighted = drawn * beam**2
     fluxes = np.linalg.lstsq((weighted @ drawn.conj().T).real, (weighted @ values.conj()).real)[0]
     change = matched(data, fluxes @ exact) - matched(data, fluxes @ drawn)
-    weights = data.trusted / (data.ring_level + data.floor)
+    weights = data.trusted / data.noisy_level
     slope = 2 * (change * (values + change / 2).conj()).real * weights
     share = slope @ ((data.power - np.abs(values) ** 2) * weights) / (slope @ slope + 1e-300)
     return (values + np.clip(share, 0, 1) * change).astype(np.complex64)

@@ -8,7 +8,7 @@ from scipy.optimize import lsq_linear
 from napari_bispectrum.measurement.band import splines
 from napari_bispectrum.measurement.core.response import FROM_THEORY, Leeway, shapes
 from napari_bispectrum.recovery.observables import Observables
-from napari_bispectrum.spectra.plane import radii, ring_means, rings
+from napari_bispectrum.spectra.plane import radii
 
 # The errors in this module were set on nights 1 to 6 of benchmarks/image_check.py, and on the paper's satellite.
 _BANDS, _SECTORS = 14, 4
@@ -39,7 +39,7 @@ class PowerCells:
         band = np.minimum(share**0.7 * _BANDS, _BANDS - 1).astype(np.intp)
         sector = (turn / np.pi * _SECTORS + 0.5).astype(np.intp) % _SECTORS * (share > 4 / triplets.radius)
         self._cell = np.unique(band * _SECTORS + sector, return_inverse=True)[1]
-        level = data.ring_level + data.floor
+        level = data.noisy_level
         self._weights = (data.trusted + 1e-6) / level**2
         self._weights /= np.bincount(self._cell, self._weights)[self._cell]
 
@@ -104,10 +104,9 @@ def matched(data: Observables, values: np.ndarray) -> np.ndarray:
     place = ((triplets.columns + 1j * triplets.rows) / triplets.radius).astype(np.complex64) ** 2
     angular = np.stack([place, place * share**2, place**2])
     design = np.vstack([radial, angular.real, angular.imag], dtype=np.float32)
-    own, level = np.abs(values) ** 2 + 1e-30, data.ring_level + data.floor
+    own, level = np.abs(values) ** 2 + 1e-30, data.noisy_level
     wanted = np.maximum(data.ring_level, level / np.sqrt(data.frames * (1 + triplets.lengths)))
-    ring = rings(data.size)
-    usual = triplets.pick(ring_means(triplets.place(own), triplets.place(np.ones_like(own)))[ring])
+    usual = data.over_ring(own)
     start = np.linalg.lstsq(radial @ radial.T, radial @ np.log(wanted / usual).astype(np.float32))[0]
     factors = np.append(start, np.zeros(6))
     bends = np.diff(np.eye(len(design))[: len(radial)], 2, axis=0)
