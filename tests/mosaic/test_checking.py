@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.fft import dctn, idctn
 from scipy.ndimage import gaussian_filter
 
 from napari_bispectrum import BispectrumError, check_image, make_mosaic, read_image, simulate_wide_field
@@ -45,6 +46,22 @@ def test_the_mosaic_and_the_truth_pass_in_any_unit(seen, mosaic):
 )
 def test_a_spoilt_image_fails(mosaic, spoil):
     assert check_image(spoil(mosaic.image), mosaic).status == "failed"
+
+
+def test_false_shading_fails_by_the_mean(mosaic):
+    shading = 2 * mosaic.image.std() * np.linspace(-1, 1, mosaic.image.shape[1])
+    verdict = check_image(mosaic.image + shading, mosaic)
+    assert verdict.status == "failed"
+    assert "aligned mean" in verdict.note
+
+
+def test_scrambled_fine_phases_keep_the_power_and_fail_by_the_stack(mosaic):
+    terms = dctn(mosaic.image)
+    signs = np.random.default_rng(0).choice([-1, 1], terms.shape)
+    is_fine = np.hypot(*np.indices(terms.shape)) > 16  # periods under 16 pixels
+    verdict = check_image(idctn(terms * np.where(is_fine, signs, 1)), mosaic)
+    assert verdict.status == "failed"
+    assert "not that of the frames" in verdict.note
 
 
 def test_a_noisy_restoration_gives_way_to_the_stack(seen, monkeypatch):

@@ -94,6 +94,12 @@ def test_a_wrong_companion_fails(pair, companions):
     assert pair[0].check(stars(*companions)).status == "failed"
 
 
+def test_false_stars_on_opposite_sides_turn_no_phase_and_fail_by_the_power(pair):
+    verdict = pair[0].check(stars((13, -8, FAINT), (6, 15, FAINT / 2), (-6, -15, FAINT / 2)))
+    assert verdict.status == "failed"
+    assert "power spectrum shows" in verdict.note
+
+
 @pytest.mark.parametrize("companion", [(7.5, -4.5, 0.05), (11.4, -6.3, 1)])
 def test_a_true_star_that_is_shared_between_pixels_passes(companion):
     solver, result, truth = solved([companion], photons=1e6)
