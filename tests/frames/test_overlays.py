@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 from PIL import Image, ImageDraw, ImageFont
+from scipy import ndimage
 
 from napari_bispectrum.frames import FrameCode
 from napari_bispectrum.frames.overlays import find_overlays
+from napari_bispectrum.simulation import simulate_wide_field
 
 
 def ink(text, place, size=10, mode="1"):
@@ -68,3 +70,36 @@ def test_a_steady_saturated_star_is_no_overlay(rng, radius):
 def test_the_still_blocks_of_a_video_are_no_overlay(rng):
     still = rng.integers(20, 24, (16, 16)).repeat(8, 0).repeat(8, 1)
     assert find_overlays(np.tile(still * np.float32(1.16), (12, 1, 1))) is None
+
+
+@pytest.fixture(scope="module")
+def road():
+    """Eight-bit frames of a scene with a shadow that the camera clips to black, and where that is."""
+    scene = simulate_wide_field("ground", frames=1, shape=256, seed=2).truth
+    y, x = np.indices((256, 256)) - 64
+    shadow = np.hypot((x - 50) / 45, (y - 100) / 22) < 1
+    seen = simulate_wide_field(np.where(shadow, 0, scene + scene.mean()), frames=24, shape=128, d_over_r0=2)
+    frames = np.array(seen.target, float) - seen.detector.bias
+    frames = np.clip(230 * frames / np.percentile(frames, 99) - 40, 0, 255).round().astype(np.uint8)
+    return frames, frames.max(axis=0) == 0
+
+
+@pytest.mark.parametrize(("size", "mode"), [(10, "1"), (15, "L")])
+@pytest.mark.parametrize("place", [(30, 104), (4, 108), (20, 70)])
+def test_text_on_a_scene_is_masked_without_the_shadow_beside_it(road, size, mode, place):
+    frames, shadow = road
+    shares = np.array([ink(clock(number), place, size, mode) for number in range(len(frames))])
+    mask = find_overlays((frames * (1 - shares) + 255 * shares).round().astype(np.uint8))
+    inked = shares.max(axis=0) > 0.05
+    assert mask[inked].all()
+    letters = np.zeros_like(inked)
+    letters[ndimage.find_objects(inked.astype(int))[0]] = True
+    assert not (mask & ~ndimage.maximum_filter(letters, 11)).any()
+    assert np.count_nonzero(shadow & ~mask) > 0.5 * np.count_nonzero(shadow) > 400
+
+
+def test_a_banner_on_a_scene_is_masked_whole(road):
+    frames = road[0].copy()
+    frames[:, :20] = 255 * ink("CAM 1  21:14:07", (3, 3))[:20]
+    mask = find_overlays(frames)
+    assert mask[:20].all() and not mask[23:].any()

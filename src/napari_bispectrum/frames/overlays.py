@@ -21,6 +21,8 @@ _CROSSINGS = 6
 _RIM = 0.2
 # The least length of a box or a reticle, in pixels.
 _DRAWING = 16
+# Over half of the frame, a target's halo is under this share of its peak.
+_HALO = 0.03
 
 Box = tuple[slice, slice]
 
@@ -30,6 +32,13 @@ class _Edges(NamedTuple):
 
     upright: np.ndarray
     level: np.ndarray
+
+
+class _Line(NamedTuple):
+    """The rows and columns of a line of text, and the box around it into which a number may yet grow."""
+
+    ink: tuple[slice, np.ndarray]
+    room: Box
 
 
 def find_overlays(sample: np.ndarray) -> np.ndarray | None:
@@ -57,12 +66,15 @@ def _mask(sample: np.ndarray, run: np.ndarray, edges: _Edges) -> np.ndarray | No
         return None
     frames = sample[np.unique(np.linspace(0, len(sample) - 1, _FRAMES).astype(int))]
     frame = np.nan_to_num(run[len(run) // 2].astype(np.float32), posinf=0, neginf=0)
-    text, turned = np.zeros(frame.shape, bool), _Edges(edges.level.T, edges.upright.T)
+    text, room = np.zeros((2, *frame.shape), bool)
+    turned = _Edges(edges.level.T, edges.upright.T)
     for box in ndimage.find_objects(ndimage.label(ndimage.maximum_filter(marks, 11))[0]):
         if line := _line_of_text(frame, frames, edges, box):
-            text[line] = True
+            text[line.ink], room[line.room] = True, True
         elif line := _line_of_text(frame.T, frames.swapaxes(1, 2), turned, (box[1], box[0])):
-            text.T[line] = True
+            text.T[line.ink], room.T[line.room] = True, True
+    if _is_mostly_sky(frames, room):  # Sky can be spared, and a scene cannot.
+        text |= room
     mask = text | _drawings(frames, frame, marks, text)
     return mask if mask.any() else None
 
@@ -97,8 +109,8 @@ def _lasting_edges(frames: np.ndarray, count: float) -> tuple[np.ndarray, int]:
     return found, int(np.sum(straight & (at_rim[0] | at_rim[1])))
 
 
-def _line_of_text(frame: np.ndarray, frames: np.ndarray, edges: _Edges, box: Box) -> Box | None:
-    """The box to mask if the edges within ``box`` are those of text that runs along the rows."""
+def _line_of_text(frame: np.ndarray, frames: np.ndarray, edges: _Edges, box: Box) -> _Line | None:
+    """What to mask if the edges within ``box`` are those of text that runs along the rows."""
     contrast = np.ptp(frame[box]) or np.inf
     upright, level = (each[box] > _SHARP * contrast for each in edges)
     if not upright.any() or not level.any():
@@ -119,15 +131,36 @@ def _line_of_text(frame: np.ndarray, frames: np.ndarray, edges: _Edges, box: Box
     margin, gap = 3 + height // 4, 2 * max(min(height, _DRAWING), 6)
     band = slice(max(rows.min() - margin, 0), rows.max() + margin + 2)
     with np.errstate(invalid="ignore"):
-        inked = np.sum(np.abs(np.diff(frames[:, band].astype(np.float32))) > _SHARP * contrast, (0, 1)) > 0
+        strip = frames[:, band].astype(np.float32)
+        steps = np.abs(np.diff(strip))
+        # Ink stands out less where the scene behind it is nearly as bright, but is as sharp there.
+        around = ndimage.maximum_filter1d(strip, 8, origin=-1) - ndimage.minimum_filter1d(strip, 8, origin=-1)
+        inked = np.sum(steps > _SHARP * np.clip(around[..., :-1], contrast / 3, contrast), (0, 1)) > 0
+        strokes = np.sum(steps > _SHARP * contrast, 0) > 0
     inked[columns.clip(max=len(inked) - 1)] = True
     words = ndimage.label(ndimage.maximum_filter1d(np.append(inked, False), 2 * gap + 1))[0]
     line = np.flatnonzero(np.isin(words, words[columns]))
-    return band, slice(line[0], line[-1] + 1)
+    room = band, slice(line[0], line[-1] + 1)
+    inked = np.append(inked, False) & np.isin(words, words[columns])
+    rows = np.append(rows, band.start + np.flatnonzero(strokes[:, inked[:-1]].any(axis=1)))
+    # Smoothed ink has a fringe of a pixel or two, and a 1 that becomes a 2 widens by a fifth of its height.
+    letters = ndimage.maximum_filter1d(inked, 2 * (2 + height // 5) + 1)
+    return _Line((slice(max(rows.min() - 1, 0), rows.max() + 3), letters), room)
+
+
+def _is_mostly_sky(frames: np.ndarray, text: np.ndarray) -> bool:
+    """Whether half of what lies outside the text is as dark as its darkest, but for noise or a halo."""
+    if text.all():
+        return True
+    clear = np.nan_to_num(frames.astype(np.float32), posinf=0, neginf=0)
+    noise = np.median(clear.std(axis=0)[~text])
+    smooth = ndimage.uniform_filter(np.where(text, np.median(clear[0][~text]), clear.mean(axis=0)), 5)[~text]
+    floor, usual, peak = np.percentile(smooth, [2, 50, 100])
+    return bool(usual - floor <= max(noise, _HALO * (peak - floor)))
 
 
 def _drawings(frames: np.ndarray, frame: np.ndarray, marks: np.ndarray, text: np.ndarray) -> np.ndarray:
-    """The areas without noise that have lasting edges, unless they may be the saturated core of a star."""
+    """The areas without noise that have lasting edges, unless they may be a star's saturated core or a shadow."""
     background = np.median(frame)
     with np.errstate(invalid="ignore"):
         change = np.nan_to_num(frames.max(axis=0).astype(np.float32) - frames.min(axis=0), posinf=0)
@@ -142,5 +175,13 @@ def _drawings(frames: np.ndarray, frame: np.ndarray, marks: np.ndarray, text: np
             area = labels[box] == label
             is_round = 0.5 < area.mean() < 0.9 and not is_dark and not text[box][area].any()
             if max(area.shape) >= _DRAWING and near_marks[box][area].sum() >= _DRAWING and not is_round:
-                found[box] |= area
+                found[box] |= area & _has_sharp_outline(frame, labels == label, text)
     return found
+
+
+def _has_sharp_outline(frame: np.ndarray, area: np.ndarray, text: np.ndarray) -> bool:
+    """Whether the scene begins at once beside an area. A shadow that is clipped or frozen fades into it."""
+    area = ndimage.binary_fill_holes(area)
+    distance, level = ndimage.distance_transform_cdt(~area), np.median(frame[area])
+    near, far = (np.abs(frame[(distance == step) & ~text] - level) for step in (1, 4))
+    return bool(near.size and far.size and np.median(near) > _SHARP * np.median(far))
