@@ -74,3 +74,39 @@ def test_a_crop_is_judged_by_itself():
 )
 def test_real_frames(name, extent):
     assert extent_of(read_cube(Path(os.environ["BISPECTRUM_TEST_DATA"], name))) is extent
+
+
+def chart(reach, surround):
+    y, x = np.indices((200, 200)) - 100
+    bars = 0.1 + 0.8 * np.where(y < 0, x // 6 % 2, y // 4 % 2)
+    return np.where(np.maximum(abs(x), abs(y)) < reach, bars, surround)
+
+
+@pytest.mark.parametrize(
+    ("scene", "shape"),
+    [
+        (0.1 + np.indices((192, 192))[1] // 6 % 2, 100),
+        (0.1 + np.indices((192, 192))[0] // 16 % 2, 64),
+        (0.1 + (np.indices((192, 192)) // 4).sum(axis=0) % 2, 64),
+        (chart(10, 0.9), 64),
+        (chart(30, 0.03), 100),
+    ],
+    ids=["upright bars", "wide bars", "checks", "on bright", "on dark"],
+)
+def test_repeating_patterns_are_wide(scene, shape):
+    made = simulate_wide_field(scene, frames=12, shape=shape, d_over_r0=2, isoplanatic_angle=25, seed=1)
+    assert extent_of(made.target).is_wide
+
+
+@pytest.mark.parametrize("change", ["noise", "smooth noise", "bands", "hum", "flicker"])
+def test_bars_that_keep_to_the_sensor_are_not(change):
+    rng = np.random.default_rng(1)
+    y, x = np.indices((64, 64))
+    bars, noise = 20 * np.sin(x / 2), rng.normal(size=(12, 64, 64))
+    changes = {
+        "smooth noise": 10 * gaussian_filter(noise, (0, 1.2, 1.2)),
+        "bands": rng.normal(0, 8, (12, 64, 1)),
+        "hum": 10 * np.sin(y / 3 + rng.uniform(0, 7, (12, 1, 1))),
+        "flicker": bars * rng.normal(0, 0.1, (12, 1, 1)),
+    }
+    assert extent_of(as_cube(500 + bars + noise + changes.get(change, 0))) is Extent.COMPACT

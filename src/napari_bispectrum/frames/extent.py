@@ -21,6 +21,13 @@ _AGREEMENT = 0.3
 _CUT_WIDTH, _CUT_RATIO = 96, 3.0
 # A body is at least so many pixels across, and so many times the blur. Anything less is stars, or as good as stars.
 _LEAST_WIDTH, _RESOLVED = 28, 2.0
+# A pattern lights this share of its box: bars light a half, and stars far less.
+_LIT = 0.25
+# On a dark sky it has this many crests in a row, which neither a pair nor a ringed planet has.
+_CRESTS = 4
+# Local shifts explain more than this share of a scene's change between frames, even in rough air. Of noise that is
+# smoothed over 3 pixels, their two unknowns in a window of 16 explain about a tenth.
+_MOVING = 0.15
 # The share of the change between frames that no single blur explains, above which one patch is warned against.
 _UNEVEN = 0.5
 # `gain_of_tiles` was fitted up to this body. Cross-validation chose the sprawl and the period at which it levels off.
@@ -73,7 +80,16 @@ def _judge(sample: np.ndarray, is_burnt: bool) -> Extent | None:
     halves = np.array([_median(moved[: max(middle, 1)]), _median(moved[middle:])])
     if not has_sky and middle and _has_detail_everywhere(halves, binning):
         return Extent.FILLS_FRAME
+    extent = _extent_of_body(sample, frames, halves, binning, is_burnt)
+    if middle and not (extent and extent.is_wide) and _is_pattern(frames, moved.mean(axis=0), has_sky):
+        return Extent.LARGE if has_sky else Extent.FILLS_FRAME
+    return extent
 
+
+def _extent_of_body(
+    sample: np.ndarray, frames: np.ndarray, halves: np.ndarray, binning: int, is_burnt: bool
+) -> Extent | None:
+    """By the largest lit area, if there is one."""
     mean = ndimage.gaussian_filter(halves.mean(axis=0), 1)
     low, high = np.percentile(mean, 1), mean.max()
     steps = (abs(np.diff(np.nan_to_num(sample[0, ::2, ::2]).astype(float), axis=axis)) for axis in (0, 1))
@@ -82,7 +98,7 @@ def _judge(sample: np.ndarray, is_burnt: bool) -> Extent | None:
     labels, _ = ndimage.label(mean > low + 0.3 * (high - low))
     body = labels == 1 + np.bincount(labels.ravel())[1:].argmax()
     # The blur cannot be measured on a body that is cut or burnt, or from fewer than four frames.
-    if body[[0, -1]].any() or body[:, [0, -1]].any() or is_burnt or middle < 2:
+    if body[[0, -1]].any() or body[:, [0, -1]].any() or is_burnt or len(frames) < 4:
         return Extent.WIDE if _has_long_limb(halves, body, low, binning) else Extent.COMPACT
     width = binning * np.sqrt(4 / np.pi * body.sum())
     if width < _LEAST_WIDTH:
@@ -154,6 +170,56 @@ def _has_detail_everywhere(halves: np.ndarray, binning: int) -> bool:
             return True
         finer = shared
     return False
+
+
+def _is_pattern(frames: np.ndarray, mean: np.ndarray, has_sky: bool) -> bool:
+    """Whether the frames show dark marks between bright ones, as a chart does, and the air moves them.
+
+    Such a scene may have one scale or one direction only, and its lit parts are each too small for a body.
+    """
+    mean = ndimage.gaussian_filter(mean, 0.7)
+    low, high = np.percentile(mean, [1, 99.5])
+    is_lit, is_dark = mean > low + 0.55 * (high - low), mean < low + 0.45 * (high - low)
+    if not is_lit.any():
+        return False
+    (box,) = ndimage.find_objects(is_lit.astype(np.uint8))
+    lit, dark = is_lit[box], is_dark[box]
+    if min(lit.shape) < _LEAST_WIDTH or lit.mean() < _LIT:
+        return False
+    # Where the light runs from one side of the frame to the other, it is no star's, and one dark mark is enough.
+    least = 2 if not has_sky and any(np.equal(lit.shape, mean.shape)) else _CRESTS
+    share = max(np.mean(_crests(lit, dark) >= least), np.mean(_crests(lit.T, dark.T) >= least))
+    # A few rows may have crests by chance.
+    return bool(share > 0.1 and _share_of_shifts(frames[:, *box]) > _MOVING)
+
+
+def _crests(is_lit: np.ndarray, is_dark: np.ndarray) -> np.ndarray:
+    """For each row, the number of lit stretches that dark ones part."""
+    columns = np.arange(is_lit.shape[1])
+    last_lit, last_dark = (
+        np.maximum.accumulate(np.where(each, columns, -1), axis=1) for each in (is_lit, is_dark)
+    )
+    return np.count_nonzero(np.diff((last_lit > last_dark).astype(int), prepend=0) > 0, axis=1)
+
+
+def _share_of_shifts(frames: np.ndarray) -> float:
+    """The share of the change from frame to frame that a shift within each few pixels explains."""
+    # At the border, smoothing leaves some of a Bayer pattern.
+    smooth = ndimage.gaussian_filter(frames, 1, axes=(1, 2))[:, 2:-2, 2:-2]
+    smooth -= smooth.mean(axis=(1, 2), keepdims=True)
+    smooth /= smooth.std(axis=(1, 2), keepdims=True) + 1e-30  # Flicker is no motion.
+    change, slopes = np.diff(smooth, axis=0), np.gradient(smooth[1:] + smooth[:-1], axis=(1, 2))
+    # A sensor's bands and hum come and go along whole rows or columns, which the air's warps do not.
+    for axis in (1, 2):
+        change -= change.mean(axis=axis, keepdims=True)
+
+    def local(product: np.ndarray) -> np.ndarray:
+        return ndimage.uniform_filter(product.astype(float), 16, axes=(1, 2))[:, 4::8, 4::8]
+
+    normal = np.stack([np.stack([local(one * other) for one in slopes], -1) for other in slopes], -1)
+    pull = np.stack([local(slope * change) for slope in slopes], -1)[..., None]
+    explained = np.sum(pull * (np.linalg.pinv(normal, rcond=1e-2, hermitian=True) @ pull))
+    return float(explained / (local(change**2).sum() + 1e-30))
 
 
 def _has_long_limb(halves: np.ndarray, body: np.ndarray, sky: float, binning: int) -> bool:
