@@ -60,6 +60,10 @@ _RELEASED_WORDS = (
 )
 #: The source of a parity that nothing speaks for or against.
 ASSUMED = Rank.GUESS.source("assumed")
+#: The source of a time that is a recording's start, where the frames that were used came an unknown while later.
+BEFORE_THE_FRAMES = Rank.HEADER.source("start of the recording, before the frames that were used")
+#: The source of a duration that lacks the length of the last of several cubes.
+BETWEEN_STARTS = Rank.GUESS.source("from the first cube's start to the last one's")
 
 
 class Flip(Flag):

@@ -103,7 +103,7 @@ def test_a_picture_is_one_and_has_the_record_too(made, tmp_path, name, kind):
     with Image.open(tmp_path / name) as picture:
         assert (picture.format, picture.size) == (kind, result.image.shape[::-1])
     saved = read_image(tmp_path / name)
-    np.testing.assert_allclose(saved.image, result.restored.clip(0), atol=result.restored.max() / 6e4)
+    np.testing.assert_allclose(saved.image, result.restored.clip(0), atol=saved.cards["WHITE"] / 6e4)
     assert saved.options.keys() >= options.keys() and saved.cards["OBSERVER"] == CARDS["OBSERVER"]
 
 

@@ -76,3 +76,5 @@ class MatchCode(Code):
     TARGET = "targets-differ", Severity.WARNING
     #: The frames are of different nights, or the telescope pointed elsewhere.
     VISIT = "visits-differ", Severity.WARNING
+    #: The frames of a wide field span so long that the scene may have turned or changed.
+    LONG_SPAN = "long-span", Severity.WARNING

@@ -7,10 +7,11 @@ import numpy as np
 
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import DataError
-from napari_bispectrum.instrument import Flip
+from napari_bispectrum.instrument import BETWEEN_STARTS, Flip
 from napari_bispectrum.io.comparison import Use, compare
 from napari_bispectrum.io.formats.frames import Converted, Joined, join
-from napari_bispectrum.io.headers.times import parse_time
+from napari_bispectrum.io.headers.times import moment_of, parse_time
+from napari_bispectrum.io.options import with_values
 from napari_bispectrum.notes import Note
 
 _BLOCK_PIXELS = 2**22
@@ -63,11 +64,15 @@ def combine(given: list[Cube], name: str) -> Cube:
     levels = [cube.saturation for cube in cubes if cube.saturation is not None]
     starts = [cube.observation.time for cube in cubes if cube.observation.time]
     duration = None if times is None else float(np.ptp(times))
+    observation = replace(first.observation, time=min(starts, default=None), duration=duration)
+    if times is None and len(moments := set(filter(None, map(moment_of, starts)))) > 1:
+        least = (max(moments) - min(moments)).total_seconds()
+        observation = with_values(observation, {"duration": least}, BETWEEN_STARTS)
     return replace(
         first,
         source=join([cube.source for cube in cubes]),
         name=name,
-        observation=replace(first.observation, time=min(starts, default=None), duration=duration),
+        observation=observation,
         # The lowest level would condemn sound frames of a deeper file.
         saturation=max(levels) if len(levels) == len(cubes) else None,
         notes=(*dict.fromkeys(note for cube in cubes for note in cube.notes), *notes),

@@ -3,14 +3,16 @@
 from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import replace
-from datetime import timedelta
 from numbers import Integral
 from typing import Any
 
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import SettingError, warn
-from napari_bispectrum.io import as_cube, parse_time, split_colours
+from napari_bispectrum.frames import Fate
+from napari_bispectrum.io import as_cube, split_colours
+from napari_bispectrum.io.products.placing import mosaic_wcs
 from napari_bispectrum.io.products.record import recorded
+from napari_bispectrum.io.products.timing import frames_used, span_notes
 from napari_bispectrum.mosaic.channel import restore_channel
 from napari_bispectrum.mosaic.codes import MosaicCode
 from napari_bispectrum.mosaic.joining import in_colour, laid_on
@@ -30,6 +32,8 @@ def mosaics(
             f"the last {spare} of its frames do not fill a window of {options.window}, and are left out."
         )
         warn(MosaicCode.WINDOW_SHORT.note(message).about(cube.name))
+    # Colours are laid on green, whichever of them the cube shows.
+    wcs_cards = mosaic_wcs(replace(cube, channel="green") if options.colour else cube, options.region(cube))
     for place, span in enumerate(spans):
 
         def report(done: int, total: int, place: int = place) -> None:
@@ -44,10 +48,10 @@ def mosaics(
             broken = MosaicCode.SERIES_BROKEN.note(message).about(cube.name)
             mosaic = laid_on(mosaic, earlier) or replace(mosaic, notes=(*mosaic.notes, warn(broken)))
         earlier = mosaic
-        if options.window and cube.times is not None and (start := parse_time(cube.observation.time or "")):
-            time = (start + timedelta(seconds=float(cube.times[span.start] - cube.times[0]))).isoformat()
-            mosaic = replace(mosaic, observation=replace(mosaic.observation, time=time))
-        yield mosaic
+        log = mosaic.frame_log
+        observation, cards = frames_used(cube, span, log.number[log.fate == Fate.USED])
+        notes = (*mosaic.notes, *map(warn, span_notes(cube, span, observation)))
+        yield replace(mosaic, observation=observation, observer_cards=cards, wcs_cards=wcs_cards, notes=notes)
 
 
 def windows(cube: Cube, options: Options) -> list[range]:

@@ -67,6 +67,8 @@ class Mosaic(Result):
     strength: float = 1.0
     made_with: Options = field(default_factory=Options)
     observer_cards: fits.Header = field(default_factory=fits.Header)
+    #: The cards of `mosaic_wcs`. Without any, the WCS follows from the optics and the `centre`.
+    wcs_cards: fits.Header = field(default_factory=fits.Header)
     #: What `check` tests an image against. None if nothing was restored.
     evidence: Evidence | None = None
 
@@ -124,6 +126,9 @@ class Mosaic(Result):
         if self.verdict is None:
             return "the stack of the first frames"
         return f"{math.prod(self.trust_map.shape)} tiles of {self.tile} px, strength {self.strength:g}"
+
+    def _wcs_cards(self) -> fits.Header:
+        return self.wcs_cards or super()._wcs_cards()
 
     def _input_files(self) -> list[Any]:
         return [*self.paths, *super()._input_files()]

@@ -10,10 +10,11 @@ import numpy as np
 from napari_bispectrum.compute.threads import ahead
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import DataError, SettingError, warn
-from napari_bispectrum.frames import FrameCleaner, FrameCode, clean_blocks
+from napari_bispectrum.frames import Fate, FrameCleaner, FrameCode, clean_blocks
 from napari_bispectrum.frames.extent import Extent
 from napari_bispectrum.instrument import Instrument
-from napari_bispectrum.io.products.record import observer_cards, recorded
+from napari_bispectrum.io.products.record import recorded
+from napari_bispectrum.io.products.timing import frames_used
 from napari_bispectrum.notes import Note
 from napari_bispectrum.options import Options
 from napari_bispectrum.recording import fingerprint
@@ -110,18 +111,19 @@ class Reader:
             source = replace(
                 source, fingerprints=fingerprint(cube, slice(numbers.start, numbers.stop, numbers.step))
             )
+        observation, cards = frames_used(cube, numbers, cleaner.log.number[cleaner.log.fate == Fate.USED])
         return Spectra(
             power,
             bispectrum,
             instrument=cube.instrument,
-            observation=cube.observation,
+            observation=observation,
             inputs=(cube.name,),
             frame_counts=cleaner.counts,
             source=source,
             frame_log=cleaner.log,
             target_notes=(*cube.notes, *cube.damage, *map(warn, notes)),
             made_with=recorded(options),
-            observer_cards=observer_cards(cube.header),
+            observer_cards=cards,
         )
 
 

@@ -14,6 +14,7 @@ from napari_bispectrum.errors import DataError, SettingError, warn
 from napari_bispectrum.frames import FrameCounts, FrameLog
 from napari_bispectrum.instrument import Instrument, Observation
 from napari_bispectrum.io import Comparison, Use, compare, product_cards, reading_record, with_options
+from napari_bispectrum.io.products.timing import spanning, without_times
 from napari_bispectrum.options import Options
 from napari_bispectrum.recording import Recording
 from napari_bispectrum.spectra.calibration import Calibration
@@ -261,12 +262,17 @@ class Spectra:
             (self.target_sums, self.bispectrum_sums), (other.target_sums, other.bispectrum_sums)
         )
         star, star_bispectrum = _both_references(self, other)
+        observation = spanning(self.observation, other.observation)
         return replace(
             self,
             target_sums=power,
             bispectrum_sums=bispectrum,
             reference_sums=star,
             reference_bispectrum=star_bispectrum,
+            observation=observation,
+            observer_cards=without_times(
+                self.observer_cards, keeps_start=observation.time == self.observation.time
+            ),
             frame_log=self.frame_log + other.frame_log,
             inputs=_union(self.inputs, other.inputs),
             reference_inputs=_union(self.reference_inputs, other.reference_inputs),

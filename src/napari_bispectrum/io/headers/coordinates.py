@@ -11,7 +11,7 @@ from napari_bispectrum.io.headers.times import MJD_ZERO, parse_time
 
 _MJD_OF_J2000, _DAYS_A_YEAR = 51544.5, 365.25
 # The FITS standard takes an earlier equinox for one of the FK4 system.
-_FIRST_FK5_YEAR = 1984
+FIRST_FK5_YEAR = 1984
 
 
 def degrees(header: fits.Header, key: str, per_unit: float = 1) -> float | None:
@@ -43,7 +43,7 @@ def to_icrs(ra: float, dec: float, year: float) -> tuple[float, float, float]:
         return ra, dec, 0.0
     import erfa
 
-    date = erfa.epb2jd(year) if year < _FIRST_FK5_YEAR else erfa.epj2jd(year)
+    date = erfa.epb2jd(year) if year < FIRST_FK5_YEAR else erfa.epj2jd(year)
     back = erfa.pmat06(*date).T
     place = back @ erfa.s2c(*np.radians([ra, dec]))
     ra, dec = np.degrees(erfa.c2s(place)).tolist()

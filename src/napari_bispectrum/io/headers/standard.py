@@ -113,7 +113,10 @@ class Translator:
 
     def frame_interval(self) -> tuple[float | None, str]:
         """Seconds from one frame of a cube to the next, and the card that gives them."""
-        return None, ""
+        per_second = {"s": 1, "ms": 1000}.get(self.text("CUNIT3"))
+        if per_second and (step := number(self.header, "CDELT3")):
+            return step / per_second, "CDELT3"
+        return card_value(self.header, "CADENCE", "exposure", "s"), "CADENCE"
 
     def top_down(self) -> bool | None:
         return {"TOP-DOWN": True, "BOTTOM-UP": False}.get(self.text("ROWORDER").upper())

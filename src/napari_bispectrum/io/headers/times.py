@@ -24,6 +24,11 @@ def parse_time(text: str) -> datetime | None:
     return None
 
 
+def moment_of(text: str | None) -> datetime | None:
+    """The same, but None for a date without a time of day."""
+    return parse_time(text) if text and "T" in (iso_time(text) or "") else None
+
+
 def iso_time(text: str) -> str | None:
     """The same as ISO 8601 text: a date alone if no time of day is given, and unchanged if it was that already."""
     if (moment := parse_time(text)) is None:

@@ -8,7 +8,7 @@ from typing import ClassVar
 
 from astropy.io import fits
 
-from napari_bispectrum.instrument import Instrument, Observation, Rank
+from napari_bispectrum.instrument import BEFORE_THE_FRAMES, Instrument, Observation, Rank
 from napari_bispectrum.io.cards import get_text, number, value
 from napari_bispectrum.io.codes import HeaderCode
 from napari_bispectrum.io.headers.standard import Translator
@@ -71,6 +71,8 @@ class OwnFiles(Translator):
             if self.sources.get(name) == "header FILTER":
                 self.forget(name)
         self.take("TELAPSE", duration=number(self.header, "TELAPSE"))
+        if start := iso_time(self.text("RECSTART")):
+            self.found["time"], self.sources["time"] = start, BEFORE_THE_FRAMES
         self.take("VERTANG", vertical_angle=number(self.header, "VERTANG"))
         if not self._has_other_wcs:
             self.take(

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import timedelta
 from itertools import count, takewhile
 from typing import Any
@@ -10,9 +11,9 @@ from typing import Any
 from astropy.io import fits
 
 from napari_bispectrum import __version__
-from napari_bispectrum.instrument import Instrument, Observation, Rank
+from napari_bispectrum.instrument import BEFORE_THE_FRAMES, BETWEEN_STARTS, Instrument, Observation, Rank
 from napari_bispectrum.io.cards import get_text, set_number, set_text
-from napari_bispectrum.io.headers.times import MJD_ZERO, parse_time
+from napari_bispectrum.io.headers.times import MJD_ZERO, moment_of, parse_time
 from napari_bispectrum.io.headers.wcs import image_wcs
 from napari_bispectrum.io.products.note_cards import set_notes
 
@@ -28,18 +29,16 @@ _NUMBER_CARDS = {
     "north_angle_err": ("NORTHERR", "[deg] Error of the calibrated north"),
     "vertical_angle": ("VERTANG", "[deg] From +y to the zenith"),
     "gain": ("GAIN", "The camera's setting"),
-    "duration": ("TELAPSE", "[s] From the first frame to the last"),
     "latitude": ("SITELAT", "[deg] Latitude of the site"),
     "longitude": ("SITELONG", "[deg] Longitude of the site, eastward"),
-    "ra": ("RA", "[deg] Right ascension of the target"),
-    "dec": ("DEC", "[deg] Declination of the target"),
+    "ra": ("RA", "[deg] Right ascension of the target, ICRS"),
+    "dec": ("DEC", "[deg] Declination of the target, ICRS"),
 }
 _TEXT_CARDS = {
     "name": ("INSTRUME", "Instrument"),
     "filter": ("FILTER", "Filter"),
     "serial_number": ("SERNO", "Serial number of the camera"),
     "target": ("OBJECT", "Target"),
-    "time": ("DATE-OBS", "Start of the series, UTC"),
 }
 
 
@@ -72,6 +71,35 @@ def texts_of(header: fits.Header, stem: str) -> tuple[str, ...]:
     return tuple(takewhile(bool, (get_text(header, f"{stem}{number}") or "" for number in count(1))))
 
 
+def time_cards(observation: Observation) -> fits.Header:
+    """The start, middle and end of a series, as far as they are known."""
+    header, start = fits.Header(), parse_time(observation.time or "")
+    if start and observation.sources.get("time") == BEFORE_THE_FRAMES:
+        header["DATE-OBS"] = (start.date().isoformat(), "The frames' time of day is not known")
+        header["RECSTART"] = (start.isoformat(), "Start of the whole recording, UTC")
+        return header
+    if observation.time is not None:
+        set_text(header, "DATE-OBS", observation.time, "Start of the series, UTC")
+    if start:
+        if not re.fullmatch(r"[\d-]{10}(T[\d:]{8}(\.\d+)?)?", observation.time or ""):
+            header["DATE-OBS"] = start.isoformat()  # FITS allows no time zone.
+        header["MJD-OBS"] = ((start - MJD_ZERO) / timedelta(days=1), "[d] Start of the series, UTC")
+    if observation.duration is None or observation.sources.get("duration") == BETWEEN_STARTS:
+        return header
+    set_number(header, "TELAPSE", observation.duration, "[s] From the first frame to the last")
+    if start := moment_of(observation.time):
+        for key, share, words in (
+            ("BEG", 0, "First frame"),
+            ("AVG", 0.5, "Midway"),
+            ("END", 1, "Last frame"),
+        ):
+            with suppress(OverflowError):  # A damaged file's stamps may run past the year 9999.
+                moment = start + timedelta(seconds=share * observation.duration)
+                header[f"DATE-{key}"] = (moment.isoformat(), f"{words}, UTC")
+                header[f"MJD-{key}"] = ((moment - MJD_ZERO) / timedelta(days=1), f"[d] {words}, UTC")
+    return header
+
+
 def describe(
     instrument: Instrument, observation: Observation, *, shape: tuple[int, ...] | None = None
 ) -> fits.Header:
@@ -87,10 +115,7 @@ def describe(
     for name, (key, comment) in _TEXT_CARDS.items():
         if name in known:
             set_text(header, key, known[name], comment)
-    if start := parse_time(observation.time or ""):
-        if not re.fullmatch(r"[\d-]{10}(T[\d:]{8}(\.\d+)?)?", observation.time or ""):
-            header["DATE-OBS"] = start.isoformat()  # FITS allows no time zone.
-        header["MJD-OBS"] = ((start - MJD_ZERO) / timedelta(days=1), "[d] Start of the series, UTC")
+    header.extend(time_cards(observation))
     if observation.role:
         header["OBSTYPE"] = (observation.role.upper(), "Role of the frames")
     for name, (key, comment) in _NUMBER_CARDS.items():

@@ -1,6 +1,7 @@
 """`Result`: what every image has, however it was made, and the one way to write it."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -10,12 +11,12 @@ import numpy as np
 from astropy.io import fits
 
 from napari_bispectrum.instrument import Instrument, Observation, fried_parameter_of, seeing_on_sky
-from napari_bispectrum.io.headers.wcs import image_wcs
-from napari_bispectrum.io.products.description import describe, product_cards
+from napari_bispectrum.io.headers.wcs import SOLAR_CARDS, image_wcs, moved_wcs
+from napari_bispectrum.io.products.description import describe, product_cards, time_cards
 from napari_bispectrum.io.products.output import check_output, write_fits
 from napari_bispectrum.io.products.pictures import PICTURE_SUFFIXES, write_picture
 from napari_bispectrum.io.products.record import files_of, option_parts, with_observer_cards
-from napari_bispectrum.io.products.turning import north_up
+from napari_bispectrum.io.products.turning import north_up, with_north
 from napari_bispectrum.io.products.verdict import Verdict
 from napari_bispectrum.io.streams import PathLike
 from napari_bispectrum.options import Options
@@ -44,7 +45,7 @@ class Result(ABC):
     inputs, reference_inputs, frames
         The names of the cubes, and how many of the target's frames were used.
     instrument, observation, centre
-        What is known of the optics and the target, and the (x, y) at which the WCS has the target.
+        What is known of the optics and the target, and the (x, y) of the target.
     """
 
     #: Its ``BSPTYPE``.
@@ -93,6 +94,9 @@ class Result(ABC):
     def _error(self) -> np.ndarray | None:
         return None
 
+    def _wcs_cards(self) -> fits.Header:
+        return image_wcs(self.instrument, self.observation, self.centre)
+
     def _input_files(self) -> list[PathLike]:
         return [*self.inputs, *self.reference_inputs, *files_of(self.made_with)]
 
@@ -116,8 +120,8 @@ class Result(ABC):
         """From pixels to the sky, or to offsets if north is not known. None without a pixel scale."""
         from astropy.wcs import WCS
 
-        cards = image_wcs(self.instrument, self.observation, self.centre)
-        return WCS(cards) if cards else None
+        cards = self._wcs_cards()
+        return WCS(cards + time_cards(self.observation), fix=False) if cards else None
 
     def header(self) -> fits.Header:
         """The cards of the FITS image: its WCS, inputs, options, verdict and version, and the observer's own."""
@@ -128,7 +132,7 @@ class Result(ABC):
         from astropy.nddata import CCDData, StdDevUncertainty
 
         header, wcs, error = self.header(), self.wcs, self._error()
-        for key in image_wcs(self.instrument, self.observation, self.centre):
+        for key in set(self._wcs_cards()) - set(SOLAR_CARDS):
             header.remove(key, ignore_missing=True)
         return CCDData(
             as_planes(self.image).copy(),
@@ -149,7 +153,7 @@ class Result(ABC):
             self._write(path, self.kind, self.image, self._extensions(), overwrite, north_up)
 
     def write_mean(self, path: PathLike, *, overwrite: bool = False, north_up: bool = False) -> None:
-        """Save the aligned mean alone, as `write` saves the image."""
+        """Save the aligned mean alone, as `write` saves the image. As pictures, the two have one scale."""
         self._write(path, "MEAN", self.aligned_mean, {}, overwrite, north_up)
 
     def _write(
@@ -166,7 +170,9 @@ class Result(ABC):
         header = self._header(kind, cards)
         header["DATE"] = (f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%S}", "When this file was written, UTC")
         if Path(path).suffix.lower() in PICTURE_SUFFIXES:
-            white = float(np.max(image, initial=0, where=np.isfinite(image))) or 1.0
+            other = self.restored if kind == "MEAN" else self.aligned_mean
+            both = [image] if other is None else [image, self._on_sky(other, is_turned)[0]]
+            white = max(float(np.max(each, initial=0, where=np.isfinite(each))) for each in both) or 1.0
             header["WHITE"] = (white, "[adu] What the picture's 65535 stands for")
             text, top_down = header.tostring(padding=False), header.get("ROWORDER") == "TOP-DOWN"
             write_picture(image, path, top_down=top_down, white=white, description=text, overwrite=overwrite)
@@ -195,14 +201,16 @@ class Result(ABC):
 
     def _on_sky(self, image: np.ndarray, is_turned: bool = False) -> tuple[np.ndarray, fits.Header]:
         """An image that lies as `image` does, turned north up if asked, with its optics, WCS and unit."""
-        instrument, offset = self.instrument, self.centre - _middle(image)
+        instrument, wcs = self.instrument, self._wcs_cards()
         if is_turned:
-            planes = [north_up(plane, instrument) for plane in as_planes(np.atleast_3d(image))]
-            offset = np.asarray(instrument.sky_axes) @ offset * (-1, 1)
+            lie, pivot = with_north(instrument, wcs), _middle(image)
+            planes = [north_up(plane, lie) for plane in as_planes(np.atleast_3d(image))]
             image = np.dstack([plane for plane, _ in planes]) if image.ndim == 3 else planes[0][0]
-            instrument = planes[0][1]
-        x, y = _middle(image) + offset
-        cards = describe(instrument, self.observation) + image_wcs(instrument, self.observation, (x, y))
+            back = np.asarray(lie.sky_axes).T * (-1, 1)
+            wcs = moved_wcs(wcs, back, pivot - back @ _middle(image))
+            # The Sun's north is not the sky's.
+            instrument = planes[0][1] if lie is instrument else replace(planes[0][1], north_angle=None)
+        cards = describe(instrument, self.observation) + wcs
         cards["BUNIT"] = ("adu", "Counts in one frame")
         if image.ndim == 3:
             cards["CTYPE3"] = ("RGB", "The planes are red, green and blue")

@@ -21,6 +21,7 @@ from napari_bispectrum.io.headers.interpret import interpret_header
 from napari_bispectrum.io.products.description import texts_of
 from napari_bispectrum.io.products.note_cards import get_notes
 from napari_bispectrum.io.products.pictures import PICTURE_SUFFIXES, WHITE, read_description
+from napari_bispectrum.io.products.placing import stated_wcs
 from napari_bispectrum.io.products.record import observer_cards, read_options
 from napari_bispectrum.io.products.result import FORMAT_VERSIONS, Result
 from napari_bispectrum.io.products.verdict import Verdict
@@ -145,6 +146,12 @@ class SavedImage(Result):
     def header(self) -> fits.Header:
         """A copy of `cards`."""
         return self.cards.copy()
+
+    def _wcs_cards(self) -> fits.Header:
+        cube = Cube(
+            np.atleast_3d(self.image)[None, ..., 0], "", self.instrument, self.observation, self.cards
+        )
+        return stated_wcs(cube) or super()._wcs_cards()
 
     def _own_cards(self) -> fits.Header:
         own = _OWN_CARDS.split()

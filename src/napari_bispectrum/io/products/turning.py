@@ -4,11 +4,20 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from astropy.io import fits
 
 from napari_bispectrum.errors import SettingError
 from napari_bispectrum.instrument import ASSUMED, Instrument, Rank
+from napari_bispectrum.io.headers.wcs import read_wcs
 
 _WORDS = "turned north up"
+
+
+def with_north(instrument: Instrument, wcs: fits.Header) -> Instrument:
+    """The instrument, with the north of a solar WCS if it knows no other."""
+    if instrument.north_angle is None and (found := read_wcs(wcs)) and found.solar_north:
+        return replace(instrument, north_angle=found.solar_north[0], mirrored=found.solar_north[1])
+    return instrument
 
 
 def north_up(image: np.ndarray, instrument: Instrument) -> tuple[np.ndarray, Instrument]:
