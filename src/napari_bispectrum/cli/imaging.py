@@ -1,6 +1,5 @@
 """``bispectrum reconstruct`` and ``bispectrum spectra``."""
 
-import re
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,7 +9,8 @@ from typer import Option
 from napari_bispectrum.cli.groups import Flags
 from napari_bispectrum.cli.inputs import Inputs, spectra_of
 from napari_bispectrum.cli.options import Overwrite
-from napari_bispectrum.cli.outputs import Outputs, fits_path, output_path
+from napari_bispectrum.cli.outputs import Outputs, fits_path, output_path, split_ending
+from napari_bispectrum.cli.series import writing_series
 from napari_bispectrum.cli.summaries import result_rows, spectra_rows
 from napari_bispectrum.cli.terminal import progress, say, say_columns
 from napari_bispectrum.errors import SettingError
@@ -69,16 +69,18 @@ def reconstruct(
         [*(path for own in sets for path in own.values()), *filter(None, [save_spectra])], overwrite
     )
     outputs.check(files)
-    if north_up and opened.targets[0].instrument.north_angle is None:
+    if north_up and not _has_north(opened):
         raise SettingError(
             f"North is not known for {opened.targets[0].name}. --north-up needs --north-angle."
         )
-    summaries = []
-    with outputs.writing():
+    is_series, summaries = paths["image"] != [output], []
+    with writing_series(outputs, sets, files) if is_series else outputs.writing() as note_written:
         for result, own in zip(finished(opened.targets, opened.stars, opened.options), sets, strict=True):
             if save_spectra:
                 result.spectra.write(save_spectra, overwrite=overwrite)
             _write(result, own, north_up, overwrite)
+            if note_written:
+                note_written(result)
             summaries.append(result_rows(result))
     for rows in summaries[:-1]:
         say_columns(rows)
@@ -100,6 +102,20 @@ def finished(target: Any, reference: Any, options: Options) -> "Iterator[Any]":
                 update(0, description=f"Reconstructing: iteration {step.iterations}")
             if getattr(step, "verdict", None):
                 yield step
+
+
+def _has_north(opened: "Opened") -> bool:
+    from napari_bispectrum.cube import Cube
+    from napari_bispectrum.io.products.placing import mosaic_wcs
+    from napari_bispectrum.io.products.turning import with_north
+
+    first = opened.targets[0]
+    if isinstance(first, Cube):
+        return (
+            with_north(first.instrument, mosaic_wcs(first, opened.options.region(first))).north_angle
+            is not None
+        )
+    return first.instrument.north_angle is not None
 
 
 def _numbered(path: Path, opened: "Opened") -> list[Path]:
@@ -150,9 +166,3 @@ def spectra(
 def preview_path(image: Path) -> Path:
     stem, ending = split_ending(image)
     return image.parent / f"{stem}{'-preview' * (ending.lower() == '.png')}.png"
-
-
-def split_ending(path: Path) -> tuple[str, str]:
-    """A name without its ending, such as .fits.gz, and that ending."""
-    stem = re.sub(r"(\.fits?|\.fts|\.tiff?|\.png)?(\.gz|\.bz2)?$", "", path.name, flags=re.IGNORECASE)
-    return stem, path.name[len(stem) :]

@@ -1,7 +1,8 @@
-"""A command's files are checked before its work starts, and then all are written or none."""
+"""A command's files are checked before its work starts, and then all are written or none, but for a series."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+import re
+from collections.abc import Container, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -54,8 +55,11 @@ class Outputs:
             seen.add(place)
 
     @contextmanager
-    def writing(self) -> Iterator[None]:
-        """If the block fails or is interrupted, take back the files and folders that it has added."""
+    def writing(self, finished: Container[Path] = ()) -> Iterator[None]:
+        """If the block fails or is interrupted, take back the files and folders that it has added.
+
+        Those stay that it has put among the ``finished`` by then.
+        """
         folders = self._missing_folders()
         fresh = [path for path in self.paths if not path.exists()]
         try:
@@ -65,7 +69,10 @@ class Outputs:
         except OutputExistsError:
             raise  # Another program is writing these names, so they are not ours to remove.
         except BaseException:
-            for remove in (*(path.unlink for path in fresh), *(folder.rmdir for folder in folders)):
+            for remove in (
+                *(path.unlink for path in fresh if path not in finished),
+                *(folder.rmdir for folder in folders),
+            ):
                 with suppress(OSError):
                     remove()
             raise
@@ -95,3 +102,9 @@ def page_path(text: str) -> Path:
     if Path(text).suffix.lower() not in PAGE_ENDINGS:
         raise BadParameter(f"{text} is of no known format. End its name in .png or .pdf.")
     return output_path(text)
+
+
+def split_ending(path: Path) -> tuple[str, str]:
+    """A name without its ending, such as .fits.gz, and that ending."""
+    stem = re.sub(r"(\.fits?|\.fts|\.tiff?|\.png)?(\.gz|\.bz2)?$", "", path.name, flags=re.IGNORECASE)
+    return stem, path.name[len(stem) :]
