@@ -163,6 +163,17 @@ def larger(typing: Any, lanes: Any, other: Any) -> Any:
 
 
 @intrinsic
+def if_less(typing: Any, test: Any, limit: Any, lanes: Any, other: Any) -> Any:
+    """``lanes`` where ``test`` is below the ``limit``, and ``other`` elsewhere."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first, second, *choices = map(partial(_as_lanes, context, builder), signature.args, values)
+        return builder.select(builder.fcmp_ordered("<", first, second), *choices)
+
+    return _lanes(_lanes, limit, lanes, other), lower
+
+
+@intrinsic
 def if_finite(typing: Any, test: Any, lanes: Any, other: Any) -> Any:
     """``lanes`` where ``test`` is finite, and ``other`` elsewhere."""
 
@@ -190,6 +201,23 @@ def total(typing: Any, lanes: Any) -> Any:
         return builder.extract_element(sums, ir.IntType(32)(0))
 
     return types.float32(_lanes), lower
+
+
+@intrinsic
+def span(typing: Any, lanes: Any) -> Any:
+    """The least and the greatest of the lanes, as integers."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        whole = builder.fptosi(values[0], ir.VectorType(ir.IntType(32), LANES))
+        ends = (
+            _call(builder, f"llvm.vector.reduce.{end}.v16i32", ir.IntType(32), whole)
+            for end in ("smin", "smax")
+        )
+        return context.make_tuple(
+            builder, signature.return_type, [builder.sext(end, ir.IntType(64)) for end in ends]
+        )
+
+    return types.UniTuple(types.int64, 2)(_lanes), lower
 
 
 @intrinsic

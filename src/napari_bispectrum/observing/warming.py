@@ -4,6 +4,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+from napari_bispectrum.compute.smoothing import binned
 from napari_bispectrum.observing.recipe import Recipe
 from napari_bispectrum.observing.steps import Check, Stopped, carry_on, make_products
 from napari_bispectrum.simulation import simulate
@@ -18,6 +19,7 @@ def warm_up(check: Check = carry_on) -> None:
         return
     seen = simulate([(7, 4, 1.0)], frames=32, shape=48, d_over_r0=6)
     make_products(estimate_spectra(seen.target, seen.reference, progress=check), Recipe.of({}), check)
+    binned(seen.target[0], 2)  # Only frames as large as a night's are binned to be judged.
     _is_warm.set()
 
 
