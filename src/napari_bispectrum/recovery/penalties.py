@@ -13,7 +13,6 @@ from napari_bispectrum.compute.compiling import kernel
 from napari_bispectrum.compute.fourier import rfft2
 from napari_bispectrum.errors import SettingError
 from napari_bispectrum.optimize import inner
-from napari_bispectrum.spectra.plane import frequency_axes
 
 # The units are set so that about this α suits most data, whatever the regularizer. benchmarks/accuracy.py judges the
 # constants of variation, area and sparsity, and benchmarks/paper_problem.py those of positivity and gradient.
@@ -73,19 +72,34 @@ def smoothness(typical: np.ndarray, alpha: float) -> PenaltyFunction:
             inner(gradient, image) / 2,
             gradient,
             lambda direction: _diffuse(direction, stiffness),
-            lambda: scale * _laplacian_spectrum(len(image)),
+            lambda: scale * laplacian_spectrum(image.shape),
         )
 
     return penalty
 
 
-def total_variation(typical: np.ndarray, alpha: float, sharpness: float = 1.0) -> PenaltyFunction:
-    """Σ √(|∇x|² + ε²), with the lagged diffusivity as its Hessian.
+def least_edge(typical: np.ndarray, sharpness: float = 1.0) -> float:
+    """The step that counts as an edge. It grows as ``sharpness`` falls: a smooth object is not to be terraced."""
+    return _EDGE_ROUNDING * 12 ** (1 - sharpness) * brightness(typical)
 
-    The less ``sharpness`` the object has, the larger ε is: a smooth object is not to be cut into terraces.
-    """
-    rounding = np.float32(_EDGE_ROUNDING * 12 ** (1 - sharpness) * brightness(typical))
-    scale = np.float32(_VARIATION_UNIT * alpha / _variation(typical, rounding, np.float32(1))[0])
+
+def variation_scale(typical: np.ndarray, alpha: float, edge: float | np.ndarray) -> float:
+    """What `total_variation` is multiplied by."""
+    return _VARIATION_UNIT * alpha / _variation(typical, _rows_of(edge, typical), np.float32(1))[0]
+
+
+def _rows_of(edge: float | np.ndarray, image: np.ndarray) -> np.ndarray:
+    return (
+        np.full((1, image.shape[1]), edge, np.float32) if np.isscalar(edge) else np.asarray(edge, np.float32)
+    )
+
+
+def total_variation(
+    typical: np.ndarray, alpha: float, edge: float | np.ndarray | None = None
+) -> PenaltyFunction:
+    """Σ √(|∇x|² + ε²), with the lagged diffusivity as its Hessian. ε is the least step that is an ``edge``."""
+    edge = least_edge(typical) if edge is None else edge
+    rounding, scale = _rows_of(edge, typical), np.float32(variation_scale(typical, alpha, edge))
 
     def penalty(image: np.ndarray) -> Penalty:
         value, stiffness = _variation(image, rounding, scale)
@@ -94,7 +108,7 @@ def total_variation(typical: np.ndarray, alpha: float, sharpness: float = 1.0) -
             _diffuse(image, stiffness),
             lambda direction: _diffuse(direction, stiffness),
             lambda: (
-                inner(stiffness, np.abs(image)) / float(np.abs(image).sum()) * _laplacian_spectrum(len(image))
+                inner(stiffness, np.abs(image)) / float(np.abs(image).sum()) * laplacian_spectrum(image.shape)
             ),
         )
 
@@ -175,26 +189,29 @@ def nothing(image: np.ndarray) -> Penalty:
 
 
 @lru_cache(maxsize=2)
-def _laplacian_spectrum(size: int) -> np.ndarray:
-    rows, columns = (4 * np.sin(np.pi * axis / size) ** 2 for axis in frequency_axes(size))
-    return (rows + columns).astype(np.float32)
+def laplacian_spectrum(shape: tuple[int, ...]) -> np.ndarray:
+    """What ∇ᵀ∇ multiplies each cell of an ``rfft2`` by."""
+    rows, columns = (
+        4 * np.sin(np.pi * axis) ** 2 for axis in (np.fft.fftfreq(shape[0]), np.fft.rfftfreq(shape[1]))
+    )
+    return np.add.outer(rows, columns).astype(np.float32)
 
 
 @kernel
-def _variation(image: np.ndarray, rounding: np.float32, scale: np.float32) -> tuple[float, np.ndarray]:
+def _variation(image: np.ndarray, rounding: np.ndarray, scale: np.float32) -> tuple[float, np.ndarray]:
     """scale · Σ (√(|∇x|² + ε²) − ε) with periodic forward differences, and scale over each root."""
-    size, total = len(image), 0.0
+    (height, size), total = image.shape, 0.0
     stiffness = np.empty_like(image)
-    for row in range(size):
-        here, above, out = image[row], image[(row + 1) % size], stiffness[row]
+    for row in range(height):
+        here, above, out = image[row], image[(row + 1) % height], stiffness[row]
         for column in range(size - 1):
             out[column] = here[column + 1] - here[column]
         out[-1] = here[0] - here[-1]
-        part = np.float32(0)
+        part, least = np.float32(0), rounding[row % len(rounding)]
         for column in range(size):
             across, up = out[column], above[column] - here[column]
-            root = np.sqrt(across * across + up * up + rounding * rounding)
-            part += root - rounding
+            root = np.sqrt(across * across + up * up + least[column] * least[column])
+            part += root - least[column]
             out[column] = scale / root
         total += float(part)
     return float(scale * total), stiffness
@@ -203,10 +220,10 @@ def _variation(image: np.ndarray, rounding: np.float32, scale: np.float32) -> tu
 @kernel
 def _diffuse(image: np.ndarray, stiffness: np.ndarray) -> np.ndarray:
     """∇ᵀ (stiffness · ∇x), with the same differences."""
-    size = len(image)
+    height, size = image.shape
     result, flow = np.empty_like(image), np.empty(size + 1, image.dtype)
-    for row in range(size):
-        here, above, below, out = image[row], image[(row + 1) % size], image[row - 1], result[row]
+    for row in range(height):
+        here, above, below, out = image[row], image[(row + 1) % height], image[row - 1], result[row]
         own, lower = stiffness[row], stiffness[row - 1]
         for column in range(size - 1):
             flow[column + 1] = own[column] * (here[column + 1] - here[column])

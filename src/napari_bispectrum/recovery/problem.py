@@ -12,8 +12,9 @@ from napari_bispectrum.compute.threads import in_threads, together
 from napari_bispectrum.optimize import Bounds, Iterate, descend
 from napari_bispectrum.recovery.image_objective import ImageObjective
 from napari_bispectrum.recovery.observables import Observables
-from napari_bispectrum.recovery.penalties import USUAL_ALPHA, PenaltyFunction, nothing
+from napari_bispectrum.recovery.penalties import USUAL_ALPHA, PenaltyFunction, least_edge, nothing
 from napari_bispectrum.recovery.phase_objective import PhaseObjective
+from napari_bispectrum.recovery.regularizers import EdgeScale
 from napari_bispectrum.recovery.settings import CUSTOM, Formulation
 from napari_bispectrum.recovery.starts import Start, centred, project_keeping_energy, projected, unchanged
 from napari_bispectrum.recovery.workspace import Workspace
@@ -93,6 +94,15 @@ class Problem:
         """An image's phase, and the recursive one where it has none."""
         values = self.data.triplets.pick(fourier.rfft2(image))
         return np.angle(values + np.float32(1e-3) * self.data.modulus * self._phasors)
+
+    @property
+    def edges(self) -> EdgeScale:
+        if not self.fits_modulus:
+            return EdgeScale(least_edge(self.typical))
+        sharpness = self.data.sharpness
+        return EdgeScale(
+            least_edge(self.typical, sharpness), self.data.pointedness, sharpness * self.is_bounded
+        )
 
     def penalty(self, alpha: float) -> PenaltyFunction:
         return self.formulation.regularizer.penalty(self, alpha)

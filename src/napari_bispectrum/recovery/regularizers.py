@@ -1,11 +1,10 @@
 """The regularizers, each with what it needs. To add one, subclass `Regularizer` and list it in `REGULARIZERS`."""
 
 from abc import ABC, abstractmethod
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from napari_bispectrum.recovery.observables import Observables
 from napari_bispectrum.recovery.penalties import (
     USUAL_ALPHA,
     PenaltyFunction,
@@ -24,11 +23,22 @@ from napari_bispectrum.recovery.penalties import (
 _FOR_POINTS = 0.12
 
 
+class EdgeScale(NamedTuple):
+    """What total variation needs to know of an object."""
+
+    #: The least step that counts as an edge and not as a slope, anywhere or at each pixel.
+    least: float | np.ndarray
+    #: How far it is stars, from 0 to 1.
+    pointedness: float = 0.0
+    #: How far a faint halo round it is to be taken for dark sky, from 0 to 1.
+    on_sky: float = 0.0
+
+
 class Fit(Protocol):
     """What a regularizer may know of the problem that it is part of."""
 
     @property
-    def data(self) -> Observables: ...
+    def edges(self) -> EdgeScale: ...
 
     @property
     def typical(self) -> np.ndarray:
@@ -37,12 +47,6 @@ class Fit(Protocol):
     @property
     def pixel_stiffness(self) -> float:
         """The misfit's curvature for one pixel."""
-
-    @property
-    def is_bounded(self) -> bool: ...
-
-    @property
-    def fits_modulus(self) -> bool: ...
 
 
 class Regularizer(ABC):
@@ -74,11 +78,9 @@ class TotalVariation(Regularizer):
     name, title = "tv", "Total variation: sharp edges"
 
     def penalty(self, fit: Fit, alpha: float) -> PenaltyFunction:
-        if not fit.fits_modulus:
-            return total_variation(fit.typical, alpha)
-        sharpness = fit.data.sharpness
-        variation = total_variation(fit.typical, alpha * _FOR_POINTS**fit.data.pointedness, sharpness)
-        return on_dark_sky(variation, fit.typical, alpha * sharpness) if fit.is_bounded else variation
+        least, pointedness, on_sky = fit.edges
+        variation = total_variation(fit.typical, alpha * _FOR_POINTS**pointedness, least)
+        return on_dark_sky(variation, fit.typical, alpha * on_sky) if on_sky else variation
 
 
 class Sparse(Regularizer):
