@@ -1,7 +1,9 @@
 """The ``bispectrum`` command. Its modules import the library inside their functions, for quick help."""
 
 import atexit
+import ctypes
 import gc
+import os
 import sys
 from collections.abc import Sequence
 
@@ -10,6 +12,8 @@ from napari_bispectrum.cli.failures import exit_status
 _LONG_RUNNING = {"watch", "batch", "gui"}
 # Python's own is 700. Set by benchmarks/startup.py.
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
+# M_TRIM_THRESHOLD and M_MMAP_THRESHOLD of glibc's mallopt, in bytes. The second is the most that it takes.
+_KEPT_MEMORY = {-1: 2**28, -3: 2**25}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -27,6 +31,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     if arguments is None and _LONG_RUNNING.isdisjoint(words[:1]):
         _spare_the_collector()
+        if words[:1] == ["reconstruct"]:
+            _spare_the_system()
     return exit_status(run)
 
 
@@ -34,3 +40,11 @@ def _spare_the_collector() -> None:
     """The libraries make no garbage as they load, yet it is sought dozens of times, and again on exit."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
+
+
+def _spare_the_system() -> None:
+    """Our threads fill the cores, so BLAS gets none. Freed frames are kept for the next, as new pages are slow."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        for setting, size in _KEPT_MEMORY.items():
+            mallopt(setting, size)

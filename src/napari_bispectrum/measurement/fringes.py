@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy
 from scipy.linalg import block_diag
-from scipy.optimize import least_squares
 from scipy.special import stdtrit
 
 from napari_bispectrum.measurement.band import Band
@@ -262,7 +262,7 @@ def _fluxes_from(stars: Stars, amplitudes: np.ndarray, errors: np.ndarray) -> St
     if not np.isfinite(weights).all():
         return stars
     start = np.log(stars.fluxes[1:])
-    best = least_squares(
+    best = scipy.optimize.least_squares(
         lambda logs: (stars.lit(logs).amplitudes - amplitudes) * weights,
         start,
         derivatives,

@@ -6,8 +6,8 @@ Two stars make fringes only from those speckles that the frame holds for both.
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 from scipy.ndimage import map_coordinates
-from scipy.optimize import least_squares
 
 from napari_bispectrum.measurement.fringes import Stars
 from napari_bispectrum.spectra.sums import PowerSums
@@ -122,7 +122,9 @@ class LongExposure:
             return self._light - levels @ profiles, levels
 
         scale = np.append(np.exp(self._start[2:]), [1, 1])
-        best = least_squares(lambda at: solve(at)[0], self._start, x_scale=scale, ftol=1e-4, max_nfev=25)
+        best = scipy.optimize.least_squares(
+            lambda at: solve(at)[0], self._start, x_scale=scale, ftol=1e-4, max_nfev=25
+        )
         halo = Halo(self._window, best.x[:2], np.exp(np.clip(best.x[2:], 0, 9)), float(best.cost))
         return halo, solve(best.x)[1]
 

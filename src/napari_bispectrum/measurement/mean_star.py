@@ -9,9 +9,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 import scipy.fft
 from scipy.ndimage import map_coordinates, uniform_filter1d
-from scipy.optimize import least_squares
 
 from napari_bispectrum.measurement.band import half_plane_points, splines
 from napari_bispectrum.measurement.fringes import Stars
@@ -186,7 +186,7 @@ class _Mean:
             blur = np.linalg.solve(normal + 1e-10 * np.diag(normal.diagonal() + 1), wanted) @ self._profiles
             return self.values * self.weights - blur * model, blur
 
-        best = least_squares(
+        best = scipy.optimize.least_squares(
             lambda values: solve(values)[0].view(float),
             start,
             method="lm",

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.optimize import least_squares
+import scipy
 
 from napari_bispectrum.measurement.asymmetry import Asymmetry
 from napari_bispectrum.measurement.fringes import FringeFit, Stars
@@ -76,8 +76,11 @@ def _joint_fit(stars: Stars, halo: Halo, fit: FringeFit, asymmetry: Asymmetry) -
         expected = asymmetry.along(pattern, asymmetry.predicted(with_brightest(logs[0]), halo))
         return np.append(misfit, (expected - seen) / error)
 
-    best = least_squares(residual, start, args=(halo,), ftol=1e-3, max_nfev=20)
-    shift = least_squares(residual, best.x, args=(halo.widened(),), ftol=1e-3, max_nfev=5).x - best.x
+    best = scipy.optimize.least_squares(residual, start, args=(halo,), ftol=1e-3, max_nfev=20)
+    shift = (
+        scipy.optimize.least_squares(residual, best.x, args=(halo.widened(),), ftol=1e-3, max_nfev=5).x
+        - best.x
+    )
     # At equal fluxes the amplitude has no slope, but its curvature still bounds them.
     bound = np.exp(2 * best.x).clip(max=1) / (2 * np.hypot(errors / fit.amplitudes, doubt)[:count])
     covariance = np.linalg.inv(best.jac.T @ best.jac + np.diag(bound + 1e-6))

@@ -9,8 +9,8 @@ undersampled. How Q and L vary together from frame to frame gives the third cumu
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from scipy.ndimage import uniform_filter
-from scipy.optimize import nnls
 
 from napari_bispectrum.compute.compiling import kernel
 from napari_bispectrum.compute.fourier import rfft2, sum_waves
@@ -172,7 +172,9 @@ def _fit_variance(variance: np.ndarray, terms: list[np.ndarray]) -> list[float]:
     for _ in range(2):
         weight = 1 / np.maximum(expected, 0.1 * level)
         factors = (
-            nnls(design / scale * (weight * level)[:, None], variance[inside] * weight)[0] * level / scale
+            scipy.optimize.nnls(design / scale * (weight * level)[:, None], variance[inside] * weight)[0]
+            * level
+            / scale
         )
         expected = design @ factors
     return [float(factor) for factor in factors]

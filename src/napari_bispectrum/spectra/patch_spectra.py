@@ -5,8 +5,8 @@ spectra of small patches, from the dark sky to the middle of the halo, give the 
 """
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.optimize import nnls
 
 from napari_bispectrum.compute.fourier import irfft2, rfft2, rfft2_tapered
 from napari_bispectrum.spectra.plane import frame_in_field, radii
@@ -44,7 +44,7 @@ def share_by_light(
         design = terms / totals / sigma[:, None]
         inverse = np.linalg.pinv(design.T @ design)
         scale = np.abs(design).max(axis=0) + 1e-300
-        parts = nnls(design / scale, measured / sigma)[0] / scale
+        parts = scipy.optimize.nnls(design / scale, measured / sigma)[0] / scale
         misfit = np.sum((design @ parts - measured / sigma) ** 2) / max(len(measured) - 3, 1)
         whole = parts @ exposure + 1e-300
         share[ring] = max(parts[:2] @ exposure[:2] / whole, 0.02)

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.optimize import lsq_linear
+import scipy
 
 from napari_bispectrum.measurement.band import splines
 from napari_bispectrum.measurement.core.response import FROM_THEORY, Leeway, shapes
@@ -90,7 +90,7 @@ class PowerCells:
         design = self._whitening @ np.column_stack([-self._beam, np.eye(len(power))])
         middle = np.median(most)
         bounds = np.append(0, least - middle), np.append(_WIDEST_BEAM**2, most - middle)
-        best = lsq_linear(design, np.zeros(len(power)), bounds, method="bvls", tol=1e-4)
+        best = scipy.optimize.lsq_linear(design, np.zeros(len(power)), bounds, method="bvls", tol=1e-4)
         left = best.x[1:] - best.x[0] * self._beam
         is_harsh = np.polyfit(np.sqrt(self._beam), left, 1)[0] < 0
         return math.sqrt(2 * best.cost), bool(is_harsh)
