@@ -15,7 +15,10 @@ from napari_bispectrum.errors import SettingError, UnknownOptionError
 
 SMALLEST_SIDE = 8
 SMALLEST_TILE, LARGEST_TILE = 32, 256
-GREATEST_STRENGTH = 2.0
+GREATEST_STRENGTH, GREATEST_DRIZZLE = 2.0, 4
+_TILINGS = ("auto", "on", "off")
+#: The solver's options that act on tiles too.
+CONTROLS = ("radius", "regularizer", "alpha", "method", "max_iterations")
 #: The options that name frames to calibrate with, and those that may name an image.
 CALIBRATIONS, IMAGES = ("dark", "flat", "bad_pixels"), ("start", "lower", "upper", "support")
 
@@ -91,8 +94,8 @@ def _number_or_auto(text: str) -> float | str:
 
 
 def _tile_choice(text: str) -> str | int:
-    if text not in ("auto", "off") and not text.isdecimal():
-        raise ValueError("give auto, off or the side of a tile in pixels, such as 64")
+    if text not in _TILINGS and not text.isdecimal():
+        raise ValueError("give auto, on, off or the side of a tile in pixels, such as 64")
     return int(text) if text.isdecimal() else text
 
 
@@ -189,9 +192,16 @@ class Options:
     )
 
     tiles: str | int = _option(
-        "auto", Stage.TILES, "Whether to use tiles, or their side.", "auto|off|SIZE", _tile_choice
+        "auto", Stage.TILES, "Whether to use tiles, or their side.", "auto|on|off|SIZE", _tile_choice
     )
     colour: bool = _option(False, Stage.TILES, "Make a colour image from colour frames.", parse=bool)
+    drizzle: int = _option(
+        1,
+        Stage.TILES,
+        "Make pixels so many times narrower. 2 gives raw colour the sensor's own.",
+        "NUMBER",
+        int,
+    )
     strength: float | None = _option(
         None, Stage.TILES, "Of the restoration: 0 is a stack, 1 automatic, 2 the most.", "NUMBER", float
     )
@@ -217,12 +227,14 @@ class Options:
             raise SettingError(
                 f"max_iterations is {self.max_iterations!r}. Give a whole number that is not negative."
             )
-        if self.tiles not in ("auto", "off") and not _is_within(
-            self.tiles, SMALLEST_TILE, LARGEST_TILE, Integral
-        ):
+        if self.tiles not in _TILINGS and not _is_within(self.tiles, SMALLEST_TILE, LARGEST_TILE, Integral):
             raise SettingError(
-                f"tiles is {self.tiles!r}. Give auto, off, or the side of a tile: a whole number of pixels from "
+                f"tiles is {self.tiles!r}. Give auto, on, off, or the side of a tile: a whole number of pixels from "
                 f"{SMALLEST_TILE} to {LARGEST_TILE}."
+            )
+        if not _is_within(self.drizzle, 1, GREATEST_DRIZZLE, Integral):
+            raise SettingError(
+                f"drizzle is {self.drizzle!r}. Give a whole number from 1 to {GREATEST_DRIZZLE}, such as 2."
             )
         if self.strength is not None and not _is_within(self.strength, 0, GREATEST_STRENGTH):
             raise SettingError(

@@ -16,7 +16,11 @@ def sun(tmp_path_factory):
 def test_a_wide_field_needs_no_option(run, sun):
     outcome = run("reconstruct", sun, "-o", "sun.fits", "--mean", "mean.fits")
     assert (outcome.status, outcome.err) == (0, "")
-    assert "tiles of 64 px" in outcome.out and "Self-check  passed" in outcome.out
+    assert (
+        "tiles of 64 px" in outcome.out
+        and "Self-check   passed" in outcome.out
+        and "Blur undone  the stated telescope's" in outcome.out
+    )
     expected = make_mosaic(sun)
     assert np.array_equal(fits.getdata("sun.fits"), expected.image)
     assert np.array_equal(fits.getdata("mean.fits"), expected.aligned_mean)
@@ -47,7 +51,7 @@ def test_one_patch_writes_its_mean_and_pictures_too(run, pair):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ("--tiles 64 --alpha 0.1", "one patch"),
+        ("--tiles 64 --objective e2-phase", "one patch"),
         ("--tiles off --window 8", "one patch"),
         ("--tiles 64 --save-spectra s.fits", "no spectra"),
         ("--tiles 5", "from 32"),

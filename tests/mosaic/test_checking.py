@@ -4,7 +4,7 @@ from scipy.fft import dctn, idctn
 from scipy.ndimage import gaussian_filter
 
 from napari_bispectrum import BispectrumError, check_image, make_mosaic, read_image, simulate_wide_field
-from napari_bispectrum.mosaic import channel
+from napari_bispectrum.mosaic import result as finishing
 
 pytestmark = pytest.mark.filterwarnings("ignore::napari_bispectrum.BispectrumWarning")
 
@@ -65,20 +65,29 @@ def test_scrambled_fine_phases_keep_the_power_and_fail_by_the_stack(mosaic):
 
 
 def test_a_noisy_restoration_gives_way_to_the_stack(seen, monkeypatch):
-    restore = channel.restore
-    monkeypatch.setattr(channel, "restore", lambda *given: with_fine_noise(restore(*given), 10).astype("f"))
+    restore = finishing.restore
+
+    def noisy(*given):
+        image, *rest = restore(*given)
+        return with_fine_noise(image, 10).astype("f"), *rest
+
+    monkeypatch.setattr(finishing, "restore", noisy)
     result = make_mosaic(seen.target)
     assert result.verdict.status == "fallback"
     assert "plain stack" in result.verdict.note
     np.testing.assert_array_equal(result.image, result.stack)
+    asked_for = result.with_settings(alpha=0.2)
+    assert asked_for.verdict.status == "failed" and asked_for.detail.any()
+    assert [note.code for note in asked_for.notes].count("mosaic-disagrees") == 1
 
 
-def test_detail_that_is_fixed_on_the_sensor_is_shared_by_the_halves_but_not_confirmed(seen):
+def test_detail_that_is_fixed_on_the_sensor_is_neither_restored_nor_confirmed(seen):
     frames = gaussian_filter(np.asarray(seen.target, float), (0, 2, 2))
     marks = np.random.default_rng(1).normal(0, 0.4 * frames.std(), frames.shape[1:])
-    result = make_mosaic(frames + marks)
-    assert result.finest_period < 4
-    assert result.verdict.status != "passed" or result.verdict.period > 1.5 * result.finest_period
+    # Without repair the marks stay in the frames, and both halves share them.
+    result = make_mosaic(frames + marks, repair=False)
+    assert result.finest_period > 5 and result.verdict.period > 5
+    assert np.std(np.diff(result.image, 2)) < 0.3 * np.std(np.diff(marks, 2))
 
 
 def test_too_few_frames_claim_no_agreement(seen, tmp_path):

@@ -52,14 +52,14 @@ def test_the_frames_and_the_options_choose(burst):
         direct.image, reconstruct(spectra, radius=20).image, atol=1e-3 * direct.image.max()
     )
     for target, options in [
-        (wide, {"tiles": 64, "method": "gn"}),
+        (wide, {"tiles": 64, "objective": "e2-phase"}),
         (spectra, {"tiles": 64}),
         (spectra, {"keep": 0.5}),
     ]:
         with pytest.raises(SettingError):
             reconstruct(target, **options)
-    with pytest.raises(SettingError, match="auto, off"):
-        reconstruct(wide, tiles="on")
+    with pytest.raises(SettingError, match="auto, on, off"):
+        reconstruct(wide, tiles="yes")
     with pytest.raises(TypeError, match="tile"):
         reconstruct(wide, tile=64)
 

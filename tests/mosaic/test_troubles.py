@@ -6,7 +6,8 @@ import pytest
 from napari_bispectrum import make_mosaic
 from napari_bispectrum.errors import DataError, SettingError
 from napari_bispectrum.frames import Fate, FrameCode
-from napari_bispectrum.mosaic import MosaicCode, channel
+from napari_bispectrum.mosaic import MosaicCode
+from napari_bispectrum.mosaic import result as finishing
 from napari_bispectrum.notes import has_code
 from napari_bispectrum.simulation import Tracking
 
@@ -78,8 +79,13 @@ def test_the_unit_of_the_counts_does_not_matter(frames, scale, offset):
 
 
 def test_an_image_that_disagrees_with_the_mean_gives_way_to_the_stack(frames, monkeypatch):
-    restore = channel.restore
-    monkeypatch.setattr(channel, "restore", lambda *given: np.roll(restore(*given), 5, axis=1))
+    restore = finishing.restore
+
+    def displaced(*given):
+        image, *rest = restore(*given)
+        return np.roll(image, 5, axis=1), *rest
+
+    monkeypatch.setattr(finishing, "restore", displaced)
     mosaic = make_mosaic(frames)
     assert mosaic.verdict.status == "fallback" and has_code(mosaic.notes, MosaicCode.DISAGREES)
     assert np.array_equal(mosaic.image, mosaic.stack)

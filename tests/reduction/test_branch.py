@@ -105,8 +105,8 @@ def test_flames_beside_a_burnt_out_disc_are_restored():
 def test_options_overrule_the_frames(moon, pair):
     assert isinstance(reconstruct(moon.target, tiles="off", max_iterations=1), Reconstruction)
     assert reconstruct(pair.target, tiles=32).tile == 32
-    with pytest.raises(BispectrumError, match=r"--strength cannot go with .*--radius"):
-        reconstruct(moon.target, strength=0.5, radius=20)
+    with pytest.raises(BispectrumError, match=r"--strength cannot go with .*--inner-radius"):
+        reconstruct(moon.target, strength=0.5, inner_radius=3)
 
 
 def test_the_one_way_yields_as_it_improves_and_only_the_last_has_a_verdict(moon, pair):

@@ -35,7 +35,10 @@ def test_a_border_of_nan_gets_no_rim(frames, clean, difference):
     framed = np.pad(frames[:, 6:-6, 6:-6], ((0, 0), (6, 6), (6, 6)), constant_values=np.nan)
     mosaic = reconstruct(framed)
     assert isinstance(mosaic, Mosaic) and "scene-has-gaps" in codes(mosaic)
-    assert clean.image.min() * 0.9 < mosaic.image.min() and mosaic.image.max() < 1.1 * clean.image.max()
+    assert (
+        clean.image.min() - 0.01 * np.ptp(clean.image) < mosaic.image.min()
+        and mosaic.image.max() < 1.1 * clean.image.max()
+    )
     assert difference(mosaic.image, clean.image, 16) < 0.1
 
 

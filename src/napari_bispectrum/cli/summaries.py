@@ -71,6 +71,12 @@ def _mosaic_rows(mosaic: "Mosaic") -> Rows:
     rows = [("Frames", f"{used}, in a field of {width}×{height} px"), ("Mosaic", mosaic.summary)]
     if mosaic.seeing_in_pixels is not None:
         rows.append(_seeing_row(mosaic))
+    if (settings := mosaic.settings) and mosaic.detail.any():
+        weight = f", α = {settings.alpha:.3g}" * settings.is_regularized
+        rows.append(("Blur undone", str(mosaic.undone)))
+        rows.append(
+            ("Solver", f"{settings.method}, {settings.regularizer}{weight}, radius {settings.radius:g}")
+        )
     if mosaic.finest_period is not None:
         rows.append(
             ("Resolution", f"{mosaic.finest_period:.1f} px, where two halves of the frames still agree")

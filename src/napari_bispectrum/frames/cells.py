@@ -26,7 +26,8 @@ class Cells:
     tops: np.ndarray
 
     @classmethod
-    def of(cls, raw: np.ndarray, offset: np.ndarray) -> "Cells":
+    def of(cls, raw: np.ndarray, offset: np.ndarray | None = None) -> "Cells":
+        offset = _no_offset(raw.shape[1:]) if offset is None else offset
         size = cell_size(offset.shape)
         means, peaks = np.empty((2, len(raw), *(-(-side // size) for side in offset.shape)), np.float32)
         sums = aligned_zeros((len(raw), 4, (offset.shape[1] // LANES + 2) * LANES))
@@ -60,6 +61,12 @@ class Cells:
 
     def peaks_above(self, levels: np.ndarray) -> np.ndarray:
         return self.peaks + (self.floors - levels).astype(np.float32)[:, None, None]
+
+
+@lru_cache(maxsize=1)
+def _no_offset(shape: tuple[int, ...]) -> np.ndarray:
+    """Pages that are never written cost no memory, and little time after their first reading."""
+    return np.zeros(shape, np.float32)
 
 
 def cell_size(shape: tuple[int, ...]) -> int:

@@ -16,6 +16,8 @@ class FrameCode(Code):
     SOURCES_OUTSIDE = "sources-outside-field", Severity.WARNING
     #: Text or a drawing is burnt into the frames, and was masked.
     OVERLAY = "overlay-masked", Severity.INFO
+    #: Dust, fringes or another pattern stayed on the sensor while the scene moved, and were taken out.
+    MARKS = "sensor-marks-removed", Severity.INFO
     #: The pixels show a colour mosaic that the file does not declare, and its colours were balanced.
     COLOUR_MOSAIC = "undeclared-colour-mosaic", Severity.WARNING
     #: Counts had wrapped around the end of their integer type, and were restored.

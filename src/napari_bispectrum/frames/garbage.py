@@ -57,7 +57,7 @@ class Texture(NamedTuple):
     @classmethod
     def of_raw(cls, raw: np.ndarray) -> "Texture":
         """The texture of frames as they are stored. Those whose bytes are swapped are endlessly rough."""
-        texture = cls.of(Cells.of(as_pixels(raw), np.zeros(raw.shape[1:], np.float32)))
+        texture = cls.of(Cells.of(as_pixels(raw)))
         texture.grain[byte_swapped(raw)] = np.inf
         return texture
 

@@ -1,7 +1,7 @@
 """A few usable frames from all through a cube, to judge it by before it is read."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,15 +40,19 @@ def usable_sample(cube: Cube, options: Options, numbers: range, count: int) -> S
     if 4 * len(sample.raw) < 3 * count < 3 * len(numbers):
         sample = usable_among(cube, options, _spread(numbers, 3 * count))
     chosen = _spread(range(len(sample.raw)), count)
-    return sample._replace(numbers=sample.numbers[chosen], raw=sample.raw[chosen])
+    return sample._replace(numbers=sample.numbers[chosen], raw=_picked(sample.raw, chosen))
 
 
 def usable_among(cube: Cube, options: Options, numbers: Sequence[int]) -> Sample:
     """Those of some frames that are usable, judged by each other."""
-    read = {number: block[0] for number in numbers for block in cube.blocks(1, number, number + 1)}
+    read, raw = list[int](), np.empty((len(numbers), *cube.shape[1:]), cube.dtype)
+    for number in numbers:
+        for block in cube.blocks(1, number, number + 1):
+            raw[len(read)] = block[0]
+            read.append(number)
     if not read:
         raise DataError(f"{cube.name}: none of its first frames can be read. Copy the file again.")
-    raw = np.array(list(read.values()))
+    raw = raw[: len(read)]
     within = raw[:, *options.region(cube)]
     texture = Texture.of_raw(within)
     relief = texture.relief
@@ -62,12 +66,18 @@ def usable_among(cube: Cube, options: Options, numbers: Sequence[int]) -> Sample
     kept = kept if is_garbage.all() else kept[~is_garbage]
     # By the second best, as one frame may have been struck.
     kept = kept[relief[kept] >= LEAST_LIGHT * np.sort(relief[kept])[-2:][0]]
-    encoding = Encoding(cube, within[kept], 1.0)
-    pixels = as_pixels(encoding.decode(within[kept]))
+    within = _picked(within, kept)
+    encoding = Encoding(cube, within, 1.0)
+    pixels = as_pixels(encoding.decode(within))
     shares = Saturation().of_scene(pixels, np.zeros(pixels.shape[1:], np.float32), encoding.limit)[1]
     clipped = float(np.quantile(shares, 0.25, method="lower"))
     kept = kept[shares <= clipped + SPOILT]
-    return Sample(np.array(list(read))[kept], raw[kept], clipped)
+    return Sample(np.array(read)[kept], _picked(raw, kept), clipped)
+
+
+def _picked(frames: np.ndarray, places: Any) -> np.ndarray:
+    """The frames at some rising places, without a copy if that is all of them."""
+    return frames if len(places) == len(frames) else frames[places]
 
 
 def _spread(numbers: range, count: int) -> list[int]:

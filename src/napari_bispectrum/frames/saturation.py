@@ -37,10 +37,12 @@ class Saturation:
     ) -> tuple[np.ndarray, np.ndarray]:
         """`watch` some whole frames, and give their clipped pixels and each one's `clipped_share`."""
         # A cosmic ray above a pile-up must not hide it, and seldom tops more than three rows.
-        tops = np.sort(np.nan_to_num(np.fmax.reduce(pixels, axis=2), nan=-np.inf))[:, -4]
-        self.watch(pixels, tops, offset, stated)
+        tops = np.sort(np.nan_to_num(np.fmax.reduce(pixels, axis=2), nan=-np.inf))
+        self.watch(pixels, tops[:, -4], offset, stated)
         # Compression leaves saturated pixels a little short of the top.
-        clipped = pixels >= min(0.99 * stated, self.pile)
+        if tops.max() < (level := min(0.99 * stated, self.pile)):
+            return np.broadcast_to(False, pixels.shape), np.zeros(len(pixels))
+        clipped = pixels >= level
         return clipped, np.array(list(map(clipped_share, pixels[:, ::3, ::3], clipped[:, ::3, ::3])))
 
     def spoilt(self, shares: np.ndarray) -> np.ndarray:

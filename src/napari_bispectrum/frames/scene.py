@@ -1,13 +1,25 @@
 """The scene that most frames of a wide field show, and where each frame lies against it."""
 
+from collections.abc import Iterable, Sequence
+
 import numpy as np
 
 from napari_bispectrum.compute.threads import in_threads
-from napari_bispectrum.frames.registration import Outline, add_shifted, overlap
+from napari_bispectrum.frames.registration import Outline, lay_out, overlap
 from napari_bispectrum.frames.sample import LEAST_LIGHT
 
 # A frame shows the scene if it is at least this share as like the template as the usual frame is.
 _LEAST_LIKENESS = 0.6
+
+
+def mean_in_place(frames: Sequence[np.ndarray], shifts: Iterable[np.ndarray]) -> np.ndarray:
+    """The mean of frames whose scene lies ``shifts`` further on, to the nearest pixel."""
+    total, count = np.zeros((2, *frames[0].shape), np.float32)
+    for frame, shift in zip(frames, shifts, strict=True):
+        here, there = overlap(total, frame, shift)
+        here += there
+        overlap(count, frame, shift)[0][...] += 1
+    return np.where(count > 0, total / np.maximum(count, 1), total.sum() / count.sum())
 
 
 class Scene:
@@ -25,21 +37,14 @@ class Scene:
 
     def __init__(self, sample: list[np.ndarray]) -> None:
         outlines = in_threads(Outline, sample)
-        # Of a few candidates, the most like all the others: not garbage, nor from the shorter side of a cut.
-        candidates = sorted({len(sample) * sixth // 6 for sixth in (1, 3, 5)})
-        trials = [in_threads(outlines[at].locate, outlines) for at in candidates]
-        found = max(trials, key=lambda trial: sum(likeness for _, likeness in trial))
-        shifts, likeness = (np.array(values) for values in zip(*found, strict=True))
+        shifts, likeness = lay_out(outlines)
         usual = np.percentile(np.sort(likeness)[: max(len(sample) - 1, 1)], 75)
         self.has_detail = usual > outlines[0].chance
         if not self.has_detail:
             shifts[:], usual = 0, -1
         self.members = np.flatnonzero(likeness >= _LEAST_LIKENESS * usual)
         self.shifts = shifts[self.members] - shifts[self.members].mean(axis=0)
-        total, count = np.zeros((2, *sample[0].shape), np.float32)
-        for member, shift in zip(self.members, self.shifts, strict=True):
-            add_shifted(total, count, sample[member], shift)
-        self.adopt(np.where(count > 0, total / np.maximum(count, 1), total.sum() / count.sum()))
+        self.adopt(mean_in_place([sample[member] for member in self.members], self.shifts))
         again = in_threads(self._outline.locate, [outlines[member] for member in self.members])
         # Each member is a part of the template, which other frames are not.
         self._least_likeness = _LEAST_LIKENESS * min(
@@ -48,7 +53,7 @@ class Scene:
 
     def adopt(self, image: np.ndarray) -> None:
         """Become a better image of the same scene."""
-        self.image, self._outline = image, Outline(image)
+        self.image, self._outline, self._contrast = image, Outline(image), image[::4].std()
         # Cloud dims what lies above the black level, which is known only if there is much sky.
         darkest, low, brightest = np.percentile(image[::4, ::4], [1, 30, 99.9])
         self._black = darkest if low - darkest < 0.05 * (brightest - darkest) else 0.0
@@ -58,12 +63,19 @@ class Scene:
         if not self.has_detail:
             return np.zeros(2), 1.0
         shift, likeness = self._outline.locate(Outline(frame))
-        usual, own = (
-            part[::2].mean() - self._black if part.size else 0 for part in overlap(self.image, frame, shift)
-        )
-        light = float(own / usual) if usual > 0.02 * self.image[::4].std() else 1.0
+        light = self.light_of(frame, shift)
         return (shift, light) if likeness >= self._least_likeness and light >= LEAST_LIGHT else None
 
-    def undimmed(self, frame: np.ndarray, light: float) -> np.ndarray:
+    def light_of(self, frame: np.ndarray, shift: np.ndarray) -> float:
+        """The brightness of a frame whose scene lies ``shift`` further on, over the scene's."""
+        usual, own = (
+            part[::4].mean() - self._black if part.size else 0 for part in overlap(self.image, frame, shift)
+        )
+        return float(own / usual) if usual > 0.02 * self._contrast else 1.0
+
+    def undimmed(self, frame: np.ndarray, light: float, out: np.ndarray | None = None) -> np.ndarray:
         """A frame of this brightness, at the scene's."""
-        return frame * np.float32(1 / light) + np.float32(self._black * (1 - 1 / light))
+        undimmed = np.multiply(frame, np.float32(1 / light), out=out)
+        if self._black:
+            undimmed += np.float32(self._black * (1 - 1 / light))
+        return undimmed

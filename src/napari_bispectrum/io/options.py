@@ -9,7 +9,7 @@ import astropy.units as u
 import numpy as np
 
 from napari_bispectrum.errors import SettingError
-from napari_bispectrum.instrument import ASSUMED, Instrument, Observation, Rank
+from napari_bispectrum.instrument import ASSUMED, Instrument, Observation, Rank, Source
 from napari_bispectrum.io.cards import sexagesimal
 
 # The unit that Instrument keeps, and an example for messages.
@@ -109,6 +109,20 @@ def _respelled(name: str, text: str) -> str:
 def plain_values(options: dict[str, Any]) -> dict[str, Any]:
     """Convert the options that are not None."""
     return {name: plain_value(name, given) for name, given in options.items() if given is not None}
+
+
+def with_pixels(instrument: Instrument, side: float, how: str) -> Instrument:
+    """The instrument of pixels that have this ``side`` in its own. ``how`` says so in the source of the scale."""
+    if side == 1:
+        return instrument
+    binning = max(round(side * instrument.binning), 1)
+    if binning != instrument.binning:
+        instrument = with_values(instrument, {"binning": binning}, Rank.HEADER.source("Bayer cell"))
+    if not instrument.pixel_scale:
+        return instrument
+    source, error = Source.of(instrument.sources.get("pixel_scale", "option")), instrument.pixel_scale_err
+    values = {"pixel_scale": side * instrument.pixel_scale, "pixel_scale_err": error and side * error}
+    return with_values(instrument, values, source.rank.source(f"{source}, {how}"))
 
 
 def with_values(described: Described, values: dict[str, Any], source: str) -> Described:

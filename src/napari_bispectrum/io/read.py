@@ -15,7 +15,7 @@ from astropy.io import fits
 
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import DataError, SettingError, warn
-from napari_bispectrum.instrument import Instrument, Rank, Source
+from napari_bispectrum.instrument import Rank, Source
 from napari_bispectrum.io.cards import get_text, number
 from napari_bispectrum.io.codes import FileCode
 from napari_bispectrum.io.colour import CHANNELS, one_channel
@@ -28,7 +28,7 @@ from napari_bispectrum.io.headers.interpret import interpret_series, settle
 from napari_bispectrum.io.headers.profiles import Profile, read_profile
 from napari_bispectrum.io.headers.times import parse_time
 from napari_bispectrum.io.headers.translators import translator_for
-from napari_bispectrum.io.options import MEASURES, plain_values, with_values
+from napari_bispectrum.io.options import MEASURES, plain_values, with_pixels
 from napari_bispectrum.io.streams import CompressedStream, PathLike, open_stream
 from napari_bispectrum.options import Stage, names
 
@@ -271,14 +271,16 @@ def _cube(
     instrument, observation, notes = interpret_series(first.header, duration, profile, optics)
     if cell > 1:
         message = (
-            f"each 2×2 cell of its colour mosaic becomes one pixel ({shown}), so the pixel scale doubles."
+            f"each 2×2 cell of its colour mosaic is read as one pixel ({shown}), so the pixel scale doubles."
         )
         notes += (
             FileCode.MOSAIC_BINNED.note(
-                message, "If the camera is monochrome, give --channel raw (channel='raw')."
+                message,
+                "For a wide field, --drizzle 2 gives the sensor's own pixels. "
+                "If the camera is monochrome, give --channel raw (channel='raw').",
             ),
         )
-        instrument = _binned(instrument, cell)
+        instrument = with_pixels(instrument, cell, "doubled for the Bayer cell")
     return Cube(
         source,
         first.name,
@@ -294,17 +296,6 @@ def _cube(
         paths=tuple(stored.path for stored in files if stored.path),
         times=times,
     )
-
-
-def _binned(instrument: Instrument, cell: int) -> Instrument:
-    instrument = with_values(
-        instrument, {"binning": cell * instrument.binning}, Rank.HEADER.source("Bayer cell")
-    )
-    if not instrument.pixel_scale:
-        return instrument
-    source, error = Source.of(instrument.sources["pixel_scale"]), instrument.pixel_scale_err
-    values = {"pixel_scale": cell * instrument.pixel_scale, "pixel_scale_err": error and cell * error}
-    return with_values(instrument, values, source.rank.source(f"{source}, doubled for the Bayer cell"))
 
 
 def _frame_times(files: list[Stored], count: int) -> tuple[np.ndarray | None, Source]:

@@ -6,14 +6,26 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import gaussian_filter1d
 
-from napari_bispectrum.compute.threads import in_threads
+from napari_bispectrum.compute.threads import in_threads, thread_count
 from napari_bispectrum.mosaic.power import TilePower
-from napari_bispectrum.mosaic.sums import POWERS, Stacks, TileSums
+from napari_bispectrum.mosaic.resampling import warp, warp_response
+from napari_bispectrum.mosaic.rings import FREQUENCIES, along_rings, cosine_frequencies
+from napari_bispectrum.mosaic.stacks import Stacks
+from napari_bispectrum.mosaic.tiles import Tiling
+from napari_bispectrum.mosaic.weights import GREED
 
-# The bispectrum's error that both halves share, as a share of the signal's power. Set by benchmarks/wide_accuracy.py.
-_TILE_ERROR = 0.004
+# Two errors that the halves share, and so cannot show. The bispectrum's is a share of the signal's power, set by
+# benchmarks/wide_accuracy.py. A stack's is a share of the amplitude that it lacks beside the sharpest, since that blur
+# differs with place and direction. It was set on that benchmark and on the real charts.
+_TILE_ERROR, _BLUR_ERROR = 0.004, 0.6
 # The halves share this much, over their error, by chance and through the edges of the tiles.
 _SPURIOUS = 0.15
+# A ring whose power in the unaligned frames is this many times that in the aligned ones is the sensor's. A scene's is
+# never more. The margin is the error of a ratio of two means over about a hundred independent cells.
+_SENSOR = 1.15
+# In cycles a pixel of the frames. Beyond it the squares of drizzled pixels keep under a fifth of the scene, and the
+# halves share more of its aliases than of itself.
+_FINEST_DRIZZLED = 0.66
 # The rings that hold more of the window than of the scene.
 _COARSE = 1
 
@@ -21,10 +33,15 @@ _COARSE = 1
 class Blend(NamedTuple):
     """An image whose transfer function is the root of the frames' mean squared one."""
 
-    #: Its discrete cosine transform.
-    spectrum: np.ndarray
+    image: np.ndarray
     #: For each ring of a tile, the power of the scene over that of the error.
     signal_to_noise: np.ndarray
+    #: For each ring, the even stack's amplitude over this image's.
+    coherence: np.ndarray
+    #: For each ring, this image's `Tiling.ring_products`.
+    power: np.ndarray
+    #: For each ring, whether aligning the frames brought more of it out. That can only smear what is on the sensor.
+    is_scene: np.ndarray
     #: The side of a tile.
     tile: int
     #: For each tile, the share of its fine detail that is signal.
@@ -38,32 +55,31 @@ class Blend(NamedTuple):
         reach = int(np.argmin(np.r_[self.signal_to_noise, 0] > 1)) - 1
         return max(self.tile / reach, 2) if reach > _COARSE else None
 
+    def within(self, gain: np.ndarray) -> "Blend":
+        """Without the signal that a gain, held at `FREQUENCIES`, does not restore."""
+        is_restored = np.interp(np.arange(len(self.power)) / self.tile, FREQUENCIES, gain) > 0
+        return self._replace(signal_to_noise=self.signal_to_noise * is_restored)
 
-def cosine_frequencies(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The cycles a pixel of the rows and the columns of a discrete cosine transform, and of each of its cells."""
-    rows, columns = (np.arange(size, dtype=np.float32) / (2 * size) for size in shape)
-    return rows, columns, np.hypot(rows[:, None], columns)
 
-
-def blend(stacks: Stacks, sums: TileSums, power: TilePower, halves: list[np.ndarray]) -> Blend:
+def blend(tiling: Tiling, stacks: Stacks, power: TilePower, halves: list[np.ndarray]) -> Blend:
     """Mix the stacks with the mean of the bispectrum's two ``halves``, if there are any."""
-    tiling = sums.tiling
-    whitened = in_threads(lambda at: tiling.whiten(stacks.image(*divmod(at, 2))), range(2 * len(POWERS)))
-    shared, error, by_tile = _ring_covariances(
-        [*whitened, *map(tiling.with_margin, halves)], power, sums.unit
-    )
+    halves = [_unbinned(half, power.binning, tiling.shape) for half in halves]
+    whitened = in_threads(lambda at: tiling.whiten(stacks.image(*divmod(at, 2))), range(2 * len(GREED)))
+    shared, error, by_tile = ring_covariances(tiling, [*whitened, *map(tiling.with_margin, halves)], power)
     del whitened
-    signal = np.maximum(shared[:, 0, 0] + np.maximum(power.over_field(power.signal - power.coherent), 0), 0)
+    signal, measured = _mean_power(shared[:, 0, 0], power, tiling)
     weights = np.zeros(shared.shape[:2])
     for ring in range(len(shared)):
         # The lowest rings are the window's more than the scene's.
-        count = len(POWERS) if ring < 3 else shared.shape[1]
-        own = _mixture(shared[ring, :count, :count], error[ring, :count, :count], signal[ring])
-        weights[ring, :count] = own
-    weights[:2] = np.eye(len(weights.T))[0]
+        count = shared.shape[1] if 3 <= ring < measured else len(GREED)
+        weights[ring, :count] = _mixture(
+            shared[ring, :count, :count], error[ring, :count, :count], signal[ring]
+        )
+    # Only the even stack keeps the light of each part of the scene.
+    weights[: _COARSE + 1] = np.eye(len(weights.T))[0]
     weights[2:] = gaussian_filter1d(weights[2:], 0.8, axis=0, mode="nearest")
     kept, lost = (np.einsum("ri,rij,rj->r", weights, matrix, weights) for matrix in (shared, error))
-    signal_to_noise = _usable(np.maximum(kept, 0) / np.maximum(lost, 1e-30))
+    signal_to_noise = usable(np.maximum(kept, 0) / np.maximum(lost, 1e-30))
     # Each ring counts by its area and by how much of it is restored, and each estimate by its weight there.
     counts = (
         weights.T
@@ -85,18 +101,51 @@ def blend(stacks: Stacks, sums: TileSums, power: TilePower, halves: list[np.ndar
 
     def part(estimate: int) -> np.ndarray:
         factor = along_rings(weights[:, estimate], place)
-        if estimate < len(POWERS):
+        if estimate < len(GREED):
             return factor * scipy.fft.dctn(stacks.image(estimate))
         # Where the tiles are faded, a stack stands in.
-        detail = (halves[0] + halves[1]) / 2 + (1 - tiling.fade) * tiling.detail(stacks.image(1))
-        return factor * scipy.fft.dctn(detail) / np.maximum(tiling.whitening(rows, columns), 1e-3)
+        whitening = np.maximum(tiling.whitening(rows, columns), 1e-3)
+        detail = scipy.fft.idctn(scipy.fft.dctn(stacks.image(1)) * whitening)
+        return factor * scipy.fft.dctn((halves[0] + halves[1]) / 2 + (1 - tiling.fade) * detail) / whitening
 
-    parts = in_threads(part, range(len(weights.T)))
-    spectrum = sum(parts)
-    return Blend(np.asarray(spectrum, np.float32), signal_to_noise, tiling.size, trust, power.worth)
+    image = scipy.fft.idctn(sum(in_threads(part, range(len(weights.T))[::-1])), workers=thread_count())
+    coherence = np.r_[1, np.sqrt(np.clip(shared[1:, 0, 0] / (signal[1:] + 1e-30), 0, 1))]
+    image = warp(image, stacks.straightening, stacks.cell)
+    products = tiling.ring_products(power.worth, [stacks.image(0), *stacks.unmoved, image])
+    moving = products[0, 0] / warp_response(np.minimum(np.arange(len(kept)) / tiling.size, 0.5))
+    fixed = products[1, 2] / (moving + 1e-300)
+    is_alias = np.arange(len(kept)) / power.tiling.size / power.pixel > _FINEST_DRIZZLED
+    signal_to_noise = usable(
+        np.where((fixed > _SENSOR) | is_alias, 0, np.maximum(kept, 0) / np.maximum(lost, 1e-30))
+    )
+    return Blend(
+        image, signal_to_noise, coherence, products[3, 3], fixed < 1, tiling.size, trust, power.worth
+    )
 
 
-def _usable(signal_to_noise: np.ndarray) -> np.ndarray:
+def _unbinned(image: np.ndarray, binning: int, shape: tuple[int, ...]) -> np.ndarray:
+    """A binned image on all the pixels, with no frequency added."""
+    if binning == 1:
+        return image
+    whole = scipy.fft.idctn(scipy.fft.dctn(image) * binning**2, s=np.multiply(image.shape, binning))
+    return np.pad(whole, [(0, side % binning) for side in shape])
+
+
+def _mean_power(coherent: np.ndarray, power: TilePower, tiling: Tiling) -> tuple[np.ndarray, int]:
+    """The frames' mean power in each ring, from that of their even stack; and how many rings the tiles measure."""
+    speckles = np.maximum(power.over_field(power.signal - power.coherent), 0)
+    if power.binning == 1:
+        return np.maximum(coherent + speckles, 0), len(coherent)
+    # Nearer their own Nyquist frequency, binned frames hold aliases. From there on the stack keeps the same share.
+    measured = int(0.4 * power.tiling.size)
+    frequency = np.arange(measured) / tiling.size
+    speckles = speckles[:measured] * (np.sinc(frequency) / np.sinc(frequency * power.binning)) ** 2
+    signal = np.maximum(coherent[:measured] + speckles, 0)
+    last = np.clip(coherent[measured - 3 : measured].sum() / (signal[-3:].sum() + 1e-30), 0.01, 1)
+    return np.r_[signal, np.maximum(coherent[measured:], 0) / last], measured
+
+
+def usable(signal_to_noise: np.ndarray) -> np.ndarray:
     """The signal-to-noise of each ring that can be relied on: none beyond the first ring where it has run out."""
     smooth = np.exp(
         np.convolve(np.pad(np.log(signal_to_noise + _SPURIOUS), 1, "edge"), [0.25, 0.5, 0.25], "valid")
@@ -106,18 +155,12 @@ def _usable(signal_to_noise: np.ndarray) -> np.ndarray:
     return np.minimum(left, np.minimum.accumulate(np.where(left < 1, left, np.inf)))
 
 
-def along_rings(values: np.ndarray, place: np.ndarray) -> np.ndarray:
-    """Values for whole rings, interpolated to each ``place``: ``np.interp`` in single precision, and faster."""
-    fine = np.interp(np.arange(32 * len(values)) / 32, np.arange(len(values)), values).astype(np.float32)
-    return fine.take((32 * place + 0.5).astype(np.int32), mode="clip")
-
-
-def _ring_covariances(images: list[np.ndarray], power: TilePower, unit: float) -> list[np.ndarray]:
+def ring_covariances(tiling: Tiling, images: list[np.ndarray], power: TilePower) -> list[np.ndarray]:
     """What pairs of half images share, and their errors, each as (ring, estimate, estimate) over the field.
 
     The third array has the same for each estimate alone, as (shared or error, tile row, tile column, estimate, ring).
     """
-    tiling = power.tiling
+    unit = power.unit * power.binning**2
 
     def of_row(row: int) -> tuple[np.ndarray, np.ndarray]:
         transforms = np.array([tiling.transform(image, row) for image in images]) / np.float32(unit)
@@ -136,7 +179,10 @@ def _ring_covariances(images: list[np.ndarray], power: TilePower, unit: float) -
 def _mixture(shared: np.ndarray, error: np.ndarray, signal: float) -> np.ndarray:
     """Weights, none negative and of unit sum, that give the most signal for the error."""
     error = error + np.diag(0.05 * error.diagonal() + 1e-30)
-    if len(error) > len(POWERS):
+    amplitudes = np.sqrt(np.maximum(shared.diagonal() - error.diagonal(), 0))[: len(GREED)]
+    lacking = _BLUR_ERROR * (amplitudes.max() - amplitudes)
+    error[: len(GREED), : len(GREED)] += np.outer(lacking, lacking)
+    if len(error) > len(GREED):
         error[-1, -1] += _TILE_ERROR * signal
     best = np.argmax(shared.diagonal() / error.diagonal())
     weights, used = np.eye(len(error))[best], np.flatnonzero(shared[best] > 0)

@@ -8,24 +8,22 @@ import numpy as np
 import scipy.fft
 
 from napari_bispectrum.compute.smoothing import binned
-from napari_bispectrum.compute.threads import in_threads
 from napari_bispectrum.io import Verdict
 from napari_bispectrum.io.products.verdict import agreement_of
-from napari_bispectrum.mosaic.blend import cosine_frequencies
 from napari_bispectrum.mosaic.codes import MosaicCode
-from napari_bispectrum.mosaic.power import TilePower
+from napari_bispectrum.mosaic.misfit import Blurred
+from napari_bispectrum.mosaic.rings import FREQUENCIES, at_frequencies, cosine_frequencies
 from napari_bispectrum.mosaic.survey import FEWEST_FRAMES
 from napari_bispectrum.mosaic.tiles import Tiling
-from napari_bispectrum.mosaic.transfer import BlurModel
 
-# The most that passes: the miss at the scale of the seeing, the factor by which a ring's amplitude exceeds what the
-# frames allow, and one less the rings' correlation with the stack. On the real sets and on simulated bursts, our own
-# results reached 0.22, 1.5 and 0.2, and true scenes 0.3, 1.1 and 0.6.
-_MOST_COARSE_MISS, _MOST_EXCESS, _MOST_MISMATCH = 0.4, 2, 0.7
+# The most that passes: the miss at the scale of the seeing, over the mean's contrast; the factor by which a ring's
+# amplitude exceeds what the frames allow; and one less the rings' correlation with the stack. On the real sets and on
+# simulated bursts, our own results reached 0.12, 1.5 and 0.22.
+_MOST_COARSE_MISS, _MOST_EXCESS, _MOST_MISMATCH = 0.3, 2, 0.7
+# Clipping at black and a regularizer both add overtones. Those under this share of the strongest ring's power pass.
+_UNSEEN = 1e-3
 # The inner rings hold more of a tile's window than of the scene.
 _FIRST_RING = 2
-# So many rows of tiles stand for the field.
-_ROWS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,57 +32,43 @@ class Evidence:
 
     Attributes
     ----------
-    worth
-        The weight of each tile, in the few rows that are used.
+    blurred
+        What the image was restored from.
     most_power
         The most that the scene can have.
-    is_shared, is_scene
-        Whether two halves of the frames share detail, and whether aligning the frames brought more of it out.
-        Halves also share whatever is fixed on the sensor, but aligning can only smear that.
+    is_shared
+        Whether two halves of the frames share detail.
     """
 
-    tile: int
-    worth: np.ndarray
-    transfer: BlurModel
+    blurred: Blurred
     most_power: np.ndarray
     is_shared: np.ndarray
-    is_scene: np.ndarray
 
     @classmethod
-    def of(
-        cls, power: TilePower, unit: float, unmoved: np.ndarray, transfer: BlurModel, finest: float
-    ) -> Self:
-        """``unmoved`` holds the means of two halves of the frames as they lay on the sensor."""
-        tiling, worth = power.tiling, power.worth.copy()
-        lit = np.flatnonzero(worth.any(axis=1))
-        worth[np.setdiff1d(lit, lit[:: -(-len(lit) // _ROWS)])] = 0
-        worth /= worth.sum()
-        kept = tiling.ring_means(power.kept)
-        signal, coherent, noise = (
-            np.tensordot(worth, part, 2) * unit**2 / kept
-            for part in (power.signal, power.coherent, tiling.ring_means(power.noise))
-        )
-        frequency = np.arange(len(kept)) / tiling.size
-        # Beyond the cut-off nothing is known, but no scene gains power there. Whitening has levelled off by then.
-        most = (signal.clip(0) + 0.1 * noise) / (transfer.modulus(frequency) ** 2 + 1e-12)
-        is_shared = frequency <= 1 / finest
-        most = np.minimum(most, np.where(is_shared, np.inf, most[is_shared][is_shared.sum() // 2 :].max()))
-        fixed = _ring_products(tiling, worth, unmoved)[0, 1]
-        return cls(tiling.size, worth, transfer, most, is_shared, coherent > fixed)
+    def of(cls, blurred: Blurred, most_gain: np.ndarray) -> Self:
+        """``most_gain`` undoes the most blur that is credible."""
+        blend = blurred.blend
+        frequency = np.arange(len(blend.power)) / blend.tile
+        most = blend.power * np.interp(frequency, FREQUENCIES, np.maximum.accumulate(most_gain)) ** 2
+        # Where the halves share nothing, nothing is known, but no scene gains power. Whitening is level by then.
+        is_shared = frequency <= 1 / (blend.finest_period or blend.tile)
+        most = np.where(is_shared, most, most[is_shared][-_FIRST_RING - 1 :].max())
+        return cls(blurred, most + _UNSEEN * most[_FIRST_RING:].max(), is_shared)
 
     def in_counts(self, image: np.ndarray, mean: np.ndarray) -> np.ndarray:
         """An image with the scale and the offset that best match it to the ``mean``."""
-        own, wanted = _blurred_back(image, mean, self.transfer)
+        own, wanted = self._blurred_back(image, mean)
         return (image - image.mean()) * abs(own[1:] @ wanted[1:]) / (own[1:] @ own[1:] + 1e-300) + mean.mean()
 
-    def judge(self, name: str, image: np.ndarray, stack: np.ndarray, mean: np.ndarray) -> Verdict:
-        """The verdict on an image that lies as the ``stack`` does, in its counts."""
-        products = _ring_products(Tiling(image.shape, self.tile), self.worth, np.stack([image, stack]))
-        excess = np.sqrt(products[0, 0] / (self.most_power + 1e-300))[_FIRST_RING : self.tile // 2 + 1]
+    def judge(self, name: str, image: np.ndarray, mean: np.ndarray) -> Verdict:
+        """The verdict on an image that lies as the stack does, in its counts."""
+        blend = self.blurred.blend
+        products = Tiling(image.shape, blend.tile).ring_products(blend.worth, [image, self.blurred.stack])
+        excess = np.sqrt(products[0, 0] / (self.most_power + 1e-300))[_FIRST_RING : blend.tile // 2 + 1]
         match = products[0, 1] / np.sqrt(products[0, 0] * products[1, 1] + 1e-300)
-        coarse, wanted = _blurred_back(image, mean, self.transfer)
+        coarse, wanted = self._blurred_back(image, mean)
         # Nothing is fitted, so an error of shape, place or flux counts.
-        miss = np.linalg.norm(coarse - wanted) / (np.linalg.norm(wanted[1:]) + 1e-300)
+        miss = np.linalg.norm(coarse - wanted) / (mean.std(dtype=float) * wanted.size**0.5 + 1e-300)
         mismatch = 1 - match[self.is_shared][_FIRST_RING:].mean()
         misses = {
             "blurred back to the seeing, it is not the aligned mean": float(miss) / _MOST_COARSE_MISS,
@@ -96,36 +80,27 @@ class Evidence:
             remedy = "If the scene changes during the burst, choose fewer frames with --frames or --window."
             note = MosaicCode.DISAGREES.note(f"the restored image failed its check: {fault}.", remedy)
             return Verdict("failed", agreement_of(worst), note.about(name))
-        confirmed = np.flatnonzero(self.is_shared & self.is_scene & (match > 1 - _MOST_MISMATCH))
+        confirmed = np.flatnonzero(self.is_shared & blend.is_scene & (match > 1 - _MOST_MISMATCH))
         if confirmed.max(initial=0) < _FIRST_RING:
             note = MosaicCode.UNTESTED.note(
                 "the detail does not move with the scene, so it cannot be told from marks on the sensor.",
                 "Give a flat, or let the scene drift a little.",
             )
             return Verdict("unknown", math.nan, note.about(name))
-        return Verdict("passed", agreement_of(worst), period=self.tile / int(confirmed.max()))
+        return Verdict("passed", agreement_of(worst), period=blend.tile / int(confirmed.max()))
 
-
-def _ring_products(tiling: Tiling, worth: np.ndarray, images: np.ndarray) -> np.ndarray:
-    """(image, image, ring): the weighted means of the products of their tiles' transforms."""
-    whitened = in_threads(tiling.whiten, images)
-
-    def of_row(row: int) -> np.ndarray:
-        tiles = np.array([tiling.transform(each, row) for each in whitened], complex)
-        return tiling.ring_means(
-            np.einsum("itab,jtab->ijab", tiles * worth[row, :, None, None], tiles.conj()).real
+    def _blurred_back(self, image: np.ndarray, mean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The cosine transforms of the blurred image and of the mean, without scales finer than the seeing disc."""
+        seeing, blend = self.blurred.seeing, self.blurred.blend
+        binning = int(np.clip(seeing / 2, 1, min(image.shape) // 16))
+        own, other = (
+            scipy.fft.dctn(binned(each, binning).astype(float), norm="ortho") for each in (image, mean)
         )
-
-    return np.sum(in_threads(of_row, np.flatnonzero(worth.any(axis=1)).tolist()), axis=0)
-
-
-def _blurred_back(image: np.ndarray, mean: np.ndarray, transfer: BlurModel) -> tuple[np.ndarray, np.ndarray]:
-    """The cosine transforms of the blurred image and of the mean, without scales finer than the seeing disc."""
-    binning = int(np.clip(transfer.seeing / 3, 1, min(image.shape) // 16))
-    own, other = (scipy.fft.dctn(binned(each, binning).astype(float), norm="ortho") for each in (image, mean))
-    frequency = cosine_frequencies(own.shape)[2] / binning
-    coarse = np.exp(-((2 * max(transfer.seeing, 4) * frequency) ** 2))
-    return (coarse * own * transfer.modulus(frequency)).ravel(), (coarse * other).ravel()
+        frequency = cosine_frequencies(own.shape)[2] / binning
+        coarse = np.exp(-((2 * max(seeing, 4) * frequency) ** 2))
+        transfer = at_frequencies(blend.coherence, blend.tile) / np.maximum(self.blurred.gain, 1)
+        own *= np.interp(frequency, FREQUENCIES, transfer)
+        return (coarse * own).ravel(), (coarse * other).ravel()
 
 
 def too_few(name: str, frames: int) -> Verdict:

@@ -22,6 +22,10 @@ class MosaicCode(Code):
     NO_DATA = "scene-has-gaps", Severity.INFO
     #: The detail ends far from the stated cut-off, so the cut-off was taken from the data.
     OPTICS_OVERRULED = "mosaic-optics-overruled", Severity.WARNING
+    #: No optics are stated, and the scene's edges do not show the telescope's blur, so some or all of it is left.
+    TELESCOPE_LEFT = "telescope-blur-left", Severity.INFO
+    #: Colour frames were restored in grey.
+    IN_GREY = "colour-in-grey", Severity.INFO
     #: The last frames do not fill a window, and were left out of the series.
     WINDOW_SHORT = "window-short", Severity.INFO
     #: A window of a series could not be laid on the one before it.

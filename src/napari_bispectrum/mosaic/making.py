@@ -6,19 +6,23 @@ from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+
 from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import SettingError, warn
 from napari_bispectrum.frames import Fate
-from napari_bispectrum.io import as_cube, split_colours
+from napari_bispectrum.io.codes import FileCode
+from napari_bispectrum.io.options import with_pixels
 from napari_bispectrum.io.products.placing import mosaic_wcs
 from napari_bispectrum.io.products.record import recorded
 from napari_bispectrum.io.products.timing import frames_used, span_notes
-from napari_bispectrum.mosaic.channel import restore_channel
 from napari_bispectrum.mosaic.codes import MosaicCode
-from napari_bispectrum.mosaic.joining import in_colour, laid_on
+from napari_bispectrum.mosaic.joining import shift_between
+from napari_bispectrum.mosaic.planes import colour_notes, planes_of
 from napari_bispectrum.mosaic.result import Mosaic
+from napari_bispectrum.mosaic.stages import stages
 from napari_bispectrum.mosaic.survey import FEWEST_FRAMES
-from napari_bispectrum.mosaic.transfer import Optics
+from napari_bispectrum.notes import has_code
 from napari_bispectrum.options import Options
 
 
@@ -32,26 +36,25 @@ def mosaics(
             f"the last {spare} of its frames do not fill a window of {options.window}, and are left out."
         )
         warn(MosaicCode.WINDOW_SHORT.note(message).about(cube.name))
-    # Colours are laid on green, whichever of them the cube shows.
-    wcs_cards = mosaic_wcs(replace(cube, channel="green") if options.colour else cube, options.region(cube))
     for place, span in enumerate(spans):
 
-        def report(done: int, total: int, place: int = place) -> None:
-            progress(place * total + done, len(spans) * total)
+        def report(done: int, place: int = place, count: int = len(span)) -> None:
+            progress(place * count + done, len(spans) * count)
 
         own = options.changed(window=None, frames=slice(span.start, span.stop, span.step))
         mosaic = yield from _mosaic(cube, options if options.window is None else own, report)
         if earlier is not None:
+            shift = shift_between(*(np.atleast_3d(each.stack).mean(axis=2) for each in (earlier, mosaic)))
             message = (
                 f"the window from frame {span.start} shows another scene, and is not laid on the one before."
             )
             broken = MosaicCode.SERIES_BROKEN.note(message).about(cube.name)
-            mosaic = laid_on(mosaic, earlier) or replace(mosaic, notes=(*mosaic.notes, warn(broken)))
-        earlier = mosaic
-        log = mosaic.frame_log
-        observation, cards = frames_used(cube, span, log.number[log.fate == Fate.USED])
-        notes = (*mosaic.notes, *map(warn, span_notes(cube, span, observation)))
-        yield replace(mosaic, observation=observation, observer_cards=cards, wcs_cards=wcs_cards, notes=notes)
+            mosaic = (
+                replace(mosaic, notes=(*mosaic.notes, warn(broken)))
+                if shift is None
+                else mosaic._moved(shift)
+            )
+        yield (earlier := mosaic)
 
 
 def windows(cube: Cube, options: Options) -> list[range]:
@@ -68,37 +71,33 @@ def windows(cube: Cube, options: Options) -> list[range]:
 
 
 def _mosaic(
-    cube: Cube, options: Options, progress: Callable[[int, int], object]
+    cube: Cube, options: Options, progress: Callable[[int], object]
 ) -> Generator[Mosaic, None, Mosaic]:
-    count, optics = len(options.frame_range(cube)), Optics.of(cube.instrument)
+    """The `stages` of one mosaic, with the record of its place, its times and its options."""
+    planes, (rows, columns), drizzle = planes_of(cube, options), options.region(cube), options.drizzle
     strength = 1.0 if options.strength is None else float(options.strength)
-    # A strength asks for tiles, so the record gives them again whatever the frames show.
-    record: dict[str, Any] = {"strength": strength, "made_with": recorded(options.changed(strength=strength))}
-    channels = [(cube, options)]
-    if options.colour:
-        red, green, blue = zip(split_colours(cube), _by_colour(options), strict=True)
-        channels = [green, red, blue]
-    made: list[Mosaic] = []
-
-    def report(read: int) -> None:
-        progress(len(made) * count + read, len(channels) * count)
-
-    for own, own_options in channels:
-        tiles = made[0].tile if made else options.tiles
-        with closing(restore_channel(own, own_options.changed(tiles=tiles), optics, report)) as stages:
-            for mosaic, transfer in stages:
-                if mosaic.verdict is None and not made:
-                    yield replace(mosaic, **record)
-                optics = replace(optics, transfer=transfer or optics.transfer)
-        made.append(mosaic)
-    mosaic = in_colour(made[1], made[0], made[2]) if options.colour else made[0]
-    return replace(mosaic, **record, notes=(*cube.notes, *cube.damage, *map(warn, mosaic.notes)))
-
-
-def _by_colour(options: Options) -> list[Options]:
-    """The options for red, green and blue. A dark or a flat in colour gives each its own; a grey one serves all."""
-    cubes = {
-        name: as_cube(given) for name in ("dark", "flat") if (given := getattr(options, name)) is not None
+    # Colours are laid on green, whose sites are centred in the cell, as are all the sensor's pixels.
+    placed = replace(cube, channel="green") if options.colour or planes.is_on_sensor else cube
+    middle = np.array([cube.shape[2] // 2 - columns.start, cube.shape[1] // 2 - rows.start])
+    record: dict[str, Any] = {
+        "strength": strength,
+        # A strength asks for tiles, so the record gives them again whatever the frames show.
+        "made_with": recorded(options.changed(strength=strength)),
+        "instrument": with_pixels(cube.instrument, 1 / drizzle, f"over a drizzle of {drizzle}"),
+        "centre": tuple((middle if drizzle == 1 else drizzle * (middle + 0.5) - 0.5).tolist()),
+        "wcs_cards": mosaic_wcs(placed, (rows, columns), drizzle),
     }
-    split = {name: split_colours(cube) if cube.channel else (cube,) * 3 for name, cube in cubes.items()}
-    return [options.changed(**{name: own[colour] for name, own in split.items()}) for colour in range(3)]
+    with closing(stages(planes, options, progress)) as made:
+        for mosaic in made:
+            if mosaic.verdict is None:
+                yield replace(mosaic, **record)
+    log, span = mosaic.frame_log, options.frame_range(cube)
+    observation, cards = frames_used(cube, span, log.number[log.fate == Fate.USED])
+    as_read = [
+        note for note in cube.notes if not (planes.is_on_sensor and has_code([note], FileCode.MOSAIC_BINNED))
+    ]
+    own = map(
+        warn, [*colour_notes(cube, options, planes), *span_notes(cube, span, observation), *mosaic.notes]
+    )
+    notes = (*as_read, *planes.colours[0][0].damage, *own)
+    return replace(mosaic, **record, observation=observation, observer_cards=cards, notes=notes)

@@ -44,6 +44,8 @@ def _image(sums: TileSums, noise: np.ndarray, half: int) -> np.ndarray:
         )
         phasors, found = np.empty_like(pull), np.empty((2, len(triplets.cells)), np.float32)
         for column, transform in enumerate(transforms[row]):
+            if not sums.is_lit[row, column]:
+                continue
             power = sums.power[half, row, column] / weight[row, column] + np.float32(1e-10)
             mean, own_power = triplets.pick(transform), triplets.pick(power)
             scales = triplets.spread(own_power**-0.5)

@@ -38,8 +38,6 @@ class Optics:
 
     cutoff: float | None
     hole: float
-    #: The transfer to use in place of a fitted one. Colours that are restored unequally give coloured fringes.
-    transfer: "BlurModel | None" = None
 
     @classmethod
     def of(cls, instrument: Instrument) -> Self:
@@ -68,6 +66,13 @@ class BlurModel:
             frequency
         )
 
+    def inverse_of_air(self, frequency: np.ndarray) -> np.ndarray:
+        """The gain that leaves the blur of the telescope and the pixels. It levels off near the cut-off."""
+        share = np.minimum(frequency / self.cutoff, 0.9)
+        return np.sqrt(
+            speckle_transfer(share, 0.0, self.hole) / speckle_transfer(share, self.d_over_r0, self.hole)
+        )
+
     def inverse(self, frequency: np.ndarray) -> np.ndarray:
         """The gain that undoes the `modulus` with the least error, given the doubt about it. Zero where it ends."""
         chances, transfers = zip(*(self.candidates or [(1.0, self)]), strict=True)
@@ -80,8 +85,6 @@ def fit_transfer(power: TilePower, optics: Optics, finest_period: float | None =
 
     ``finest_period`` is the shortest, in pixels, that is known to be in the frames.
     """
-    if optics.transfer:
-        return optics.transfer
     tiling, stated_cutoff, hole = power.tiling, optics.cutoff, optics.hole
     rings = np.arange(2, tiling.size // 2)
     response = tiling.ring_means(power.kept * tiling.whitening(*tiling.frequencies) ** 2)[rings]
@@ -89,7 +92,9 @@ def fit_transfer(power: TilePower, optics: Optics, finest_period: float | None =
         np.maximum(power.over_field(part)[rings], 0) / response + 1e-30
         for part in (power.signal, power.coherent, tiling.ring_means(power.noise))
     )
-    frequency = rings / tiling.size
+    frequency = rings / tiling.size / power.pixel
+    for_binning = (np.sinc(frequency) / np.sinc(frequency * power.pixel)) ** 2
+    signal, coherent, noise = signal * for_binning, coherent * for_binning, noise * for_binning
 
     # Where the mean shows detail, the power is known however far below the noise it lies.
     is_seen = frequency <= (1 / finest_period if finest_period else 0)
@@ -122,8 +127,10 @@ def seeing_of_tiles(power: TilePower, transfer: BlurModel) -> np.ndarray:
     signal = np.maximum(power.signal[..., rings], 1e-30, dtype=float)
     noise = tiling.ring_means(power.noise)[..., rings] + 1e-30
     ratio = power.coherent[..., rings] / signal
-    strengths, _ = _fit_seeing(rings / tiling.size / transfer.cutoff, ratio, signal / noise, transfer.hole)
-    return np.where(power.worth > 0, transfer.seeing * strengths / transfer.d_over_r0, np.nan)
+    strengths, _ = _fit_seeing(
+        rings / tiling.size / power.pixel / transfer.cutoff, ratio, signal / noise, transfer.hole
+    )
+    return np.where(power.has_detail, transfer.seeing * strengths / transfer.d_over_r0, np.nan)
 
 
 def _fit_seeing(

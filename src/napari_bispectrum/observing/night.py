@@ -56,7 +56,8 @@ class Night:
         ``"20px"``. Each row's ``advice`` then says how many more frames would reach it.
     **options
         Those of `reconstruct`, but for a start and bounds. The frames decide whether a target is one patch, to
-        which the solver's options then apply, or is restored in tiles, to which ``colour`` and ``strength`` do.
+        which the solver's options then apply, or is restored in tiles, to which ``colour``, ``drizzle`` and
+        ``strength`` do.
 
     Attributes
     ----------

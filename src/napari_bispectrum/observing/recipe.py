@@ -9,7 +9,7 @@ from napari_bispectrum.instrument import Instrument
 from napari_bispectrum.io import LONGEST_SIDE, read_cube, read_profile, reading_record, with_options
 from napari_bispectrum.io.options import UNITS
 from napari_bispectrum.observing.series import digest, file_stamp
-from napari_bispectrum.options import ABOUT, CALIBRATIONS, READING, SUMMING, Options, spelled
+from napari_bispectrum.options import ABOUT, CALIBRATIONS, READING, SUMMING, Options, Stage, spelled
 from napari_bispectrum.recovery.options import ready_to_solve
 from napari_bispectrum.spectra.spectra import checked_radius
 
@@ -41,9 +41,9 @@ class Recipe:
         options = Options.of(keywords, taker="A night")
         if particular := [name for name in options.given() if ABOUT[name].is_particular]:
             raise SettingError(f"A night has no option {spelled(particular)}, which suits one target only.")
-        if options.tiles == "off" and (options.colour or options.strength is not None):
+        if options.tiles == "off" and len(options.given(Stage.TILES)) > 1:
             raise SettingError(
-                "--colour and --strength are for tiles, and cannot go with --tiles off. Leave one out."
+                "--colour, --drizzle and --strength are for tiles, and cannot go with --tiles off. Leave one out."
             )
         ready_to_solve(options)
         for name in ("radius", "inner_radius"):

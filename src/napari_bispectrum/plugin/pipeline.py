@@ -13,6 +13,7 @@ from napari_bispectrum.errors import SettingError
 from napari_bispectrum.measurement import Measurement, measure
 from napari_bispectrum.mosaic import Mosaic
 from napari_bispectrum.observing.warming import warm_up
+from napari_bispectrum.options import Options
 from napari_bispectrum.plugin import results
 from napari_bispectrum.plugin.activity import Activity
 from napari_bispectrum.plugin.canvas import Canvas
@@ -180,7 +181,7 @@ class Pipeline(PerViewer):
         if isinstance(reduction.made, Spectra):
             self._iterate(target, reduction, reduction.made, earlier)
             return
-        mosaic = next(reduce(reduction.made, None, target.options))
+        mosaic = next(reduce(reduction.made, None, Options(strength=target.options.strength)))
         assert isinstance(mosaic, Mosaic)
         self._show(target, Outcome(mosaic, reduction, ({"strength": target.options.strength},)))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import closing
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from napari_bispectrum.errors import UnknownOptionError
 from napari_bispectrum.io import Verdict, as_cube
 from napari_bispectrum.mosaic import Mosaic, windows
-from napari_bispectrum.options import READING, Options, Stage
+from napari_bispectrum.options import CONTROLS, READING, Options, Stage
 from napari_bispectrum.recovery import Reconstruction, Solver
 from napari_bispectrum.recovery.penalties import UserRegularizer
 from napari_bispectrum.recovery.solver import last_of
@@ -33,6 +34,7 @@ def reconstruct(
     uncertainty: bool = False,
     tiles: str | int = "auto",
     colour: bool = False,
+    drizzle: int = 1,
     strength: float | None = None,
     progress: Callable[[int, int], Any] | None = None,
     callback: Callable[[Reconstruction], object] | None = None,
@@ -45,7 +47,7 @@ def reconstruct(
     Parameters
     ----------
     spectra, reference
-        `Spectra`, or frames in any form that `estimate_spectra` takes.
+        `Spectra`, or frames in any form that `estimate_spectra` takes; or a `Mosaic` to restore with other settings.
     objective : {"joint", "e1-phase", "e2-phase", "e1-image", "e2-image"}
         ``joint`` fits bispectrum and modulus together. The others are the paper's, and fit the phase alone.
     method : {"lbfgs", "pgn", "pgd", "gn", "gd", "recursive"}
@@ -66,11 +68,12 @@ def reconstruct(
         Replaces the method's own limit.
     uncertainty
         Whether to add an error map and the resolution reached, which takes six more reconstructions.
-    tiles : {"auto", "off"} or int
+    tiles : {"auto", "on", "off"} or int
         By default the frames decide between a `Mosaic` and a `Reconstruction`, unless a reference or one of the
-        options above asks for one patch. A number is the side of a tile in pixels.
-    colour, strength
-        As in `make_mosaic`. Either asks for tiles.
+        options above asks for one patch. A number is the side of a tile in pixels. Once tiles are asked for,
+        ``radius``, ``regularizer``, ``alpha``, ``method`` and ``max_iterations`` act on them.
+    colour, drizzle, strength
+        As in `make_mosaic`. Each asks for tiles.
     progress
         Called with the frames read so far and their total. An exception that it raises stops the work.
     callback
@@ -85,10 +88,13 @@ def reconstruct(
     options |= {"objective": objective, "method": method, "regularizer": regularizer, "alpha": alpha}
     options |= {"radius": radius, "start": start, "lower": lower, "upper": upper}
     options |= {"max_iterations": max_iterations, "uncertainty": uncertainty}
-    options |= {"tiles": tiles, "colour": colour, "strength": strength}
+    options |= {"tiles": tiles, "colour": colour, "drizzle": drizzle, "strength": strength}
     steps: Any = reduce(spectra, reference, Options.of(options), progress=progress)
     with closing(steps):
-        return last_of(steps, callback) if isinstance(next(steps), Spectra) else next(_finished(steps))
+        first = next(steps)
+        return (
+            last_of(steps, callback) if isinstance(first, Spectra) else next(_finished(chain([first], steps)))
+        )
 
 
 def iterate_reconstruction(
@@ -115,6 +121,7 @@ def make_mosaic(
     *,
     tile: int | None = None,
     colour: bool = False,
+    drizzle: int = 1,
     strength: float = 1.0,
     progress: Callable[[int, int], object] | None = None,
     on_partial: Callable[[np.ndarray], object] | None = None,
@@ -130,6 +137,9 @@ def make_mosaic(
         The side of a tile in pixels, from 32 to 256. By default it follows the seeing.
     colour
         Restore red, green and blue, and lay them on each other.
+    drizzle
+        How many times narrower the image's pixels are than the cube's, from 1 to 4. A Bayer mosaic is binned on
+        reading, so 2 gives the sensor's own pixels.
     strength
         Of the restoration, as in `Mosaic.with_strength`.
     progress
@@ -138,9 +148,9 @@ def make_mosaic(
         Called now and then with the grey stack of the frames read so far. An exception stops the work too.
     **preparation
         ``dark``, ``flat``, ``bad_pixels``, ``frames``, ``crop``, ``keep``, ``repair`` and ``gamma``, as in
-        `estimate_spectra`; and those of `read_cube`.
+        `estimate_spectra`; those of `read_cube`; and those of `Mosaic.with_settings`.
     """
-    options = _for_tiles("make_mosaic", tile, colour, strength, **preparation)
+    options = _for_tiles("make_mosaic", tile, colour, strength, drizzle=drizzle, **preparation)
     with closing(
         reduce(as_cube(target, **options.given(*READING)), None, options, progress=progress)
     ) as steps:
@@ -170,8 +180,9 @@ def mosaic_series(
 def _for_tiles(
     taker: str, tile: int | None = None, colour: bool = False, strength: float = 1.0, **keywords: Any
 ) -> Options:
+    own = {name: keywords.pop(name) for name in (*CONTROLS, "drizzle") if name in keywords}
     cleaning = Options.of(keywords, *READING, Stage.FRAMES, taker=taker)
-    return cleaning.changed(tiles=tile, colour=colour, strength=1.0 if strength is None else strength)
+    return cleaning.changed(**own, tiles=tile, colour=colour, strength=1.0 if strength is None else strength)
 
 
 def _finished(

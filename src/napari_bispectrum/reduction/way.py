@@ -7,8 +7,9 @@ from napari_bispectrum.cube import Cube
 from napari_bispectrum.errors import SettingError
 from napari_bispectrum.frames import extent_of
 from napari_bispectrum.io import as_cube
+from napari_bispectrum.io.products.record import is_recorded
 from napari_bispectrum.mosaic import Mosaic, mosaics
-from napari_bispectrum.options import READING, Options, Stage, spelled
+from napari_bispectrum.options import CONTROLS, READING, Options, Stage, spelled
 from napari_bispectrum.recovery import Reconstruction, Solver
 from napari_bispectrum.recovery.options import ready_to_solve
 from napari_bispectrum.recovery.solver import with_warnings
@@ -36,7 +37,7 @@ def reduce(
     ----------
     target, reference
         Anything that `estimate_spectra` takes. To go on from earlier work, the target may be a `Solver` or a
-        finished `Mosaic`, and then only the solver's options or the strength count.
+        finished `Mosaic`, and then only the solver's options and the strength count.
     progress
         Called with the frames read so far and their total. An exception that it raises stops the work too.
     frames_decide
@@ -44,7 +45,7 @@ def reduce(
         not ask for it, and are passed over if the frames call for the other.
     """
     if isinstance(target, Mosaic):
-        yield target.with_strength(1.0 if options.strength is None else options.strength)
+        yield _gone_on(target, options)
         return
     options = ready_to_solve(options)
     if not isinstance(target, Solver):
@@ -57,6 +58,7 @@ def reduce(
         if is_tiled:
             cube = first if isinstance(first, Cube) and len(inputs.targets) == 1 else as_cube(inputs.targets)
             own = options.only(*READING, Stage.FRAMES, Stage.TILES)
+            own = own if frames_decide else own.changed(**_controls(options))
             yield from mosaics(cube, own, progress or (lambda *_: None))
             return
         if options.spectra_radius is None and any(isinstance(part, Cube) for part in inputs.targets):
@@ -64,6 +66,24 @@ def reduce(
         yield (spectra := spectra_of(inputs, progress, extent))
         target = Solver(spectra)
     yield from with_warnings(target.solve(options))
+
+
+def _controls(options: Options) -> dict[str, Any]:
+    return {name: value for name, value in options.given().items() if name in CONTROLS}
+
+
+def _gone_on(mosaic: Mosaic, options: Options) -> Mosaic:
+    """A mosaic with other settings. As for spectra, what is left out is automatic."""
+    before = mosaic.made_with
+    others = [name for name in options.given() if name not in (*CONTROLS, "strength")]
+    if refused := [name for name in others if not is_recorded(name, options, before)]:
+        raise SettingError(
+            f"{spelled(refused)} cannot act on a finished mosaic, which takes strength, {', '.join(CONTROLS)}. "
+            "Give the frames instead."
+        )
+    if _controls(options) != _controls(before):
+        mosaic = mosaic.with_settings(**dict.fromkeys(CONTROLS) | _controls(options))
+    return mosaic.with_strength(1.0 if options.strength is None else options.strength)
 
 
 def _asked_for_tiles(inputs: Inputs, frames_decide: bool) -> bool | None:
@@ -74,6 +94,8 @@ def _asked_for_tiles(inputs: Inputs, frames_decide: bool) -> bool | None:
     for_tiles, for_patch = list(options.given(Stage.TILES)), list(options.given(Stage.SPECTRA, Stage.SOLVER))
     if options.tiles == "off":
         for_tiles.remove("tiles")
+    if for_tiles:  # Alone, these ask for one patch, as they always have.
+        for_patch = [name for name in for_patch if name not in CONTROLS]
     reasons = [
         spelled(for_patch),
         "tiles='off'" * (options.tiles == "off"),

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from napari_bispectrum.errors import SettingError
 from napari_bispectrum.io import atomic_write
 from napari_bispectrum.mosaic import Mosaic
+from napari_bispectrum.mosaic.scales import richest_part
 from napari_bispectrum.recovery import Reconstruction
 from napari_bispectrum.report import text
 from napari_bispectrum.report.images import SMALL, core_width, draw_sky, view_reach
@@ -105,17 +106,3 @@ def _mosaic_figure(mosaic: Mosaic) -> Figure:
     for axes in panels.values():
         axes.tick_params(labelsize=SMALL)
     return figure
-
-
-def richest_part(image: np.ndarray, side: int) -> tuple[slice, slice]:
-    """The square of an image, of about this side, that is most full of detail."""
-    from scipy.ndimage import gaussian_gradient_magnitude, uniform_filter
-
-    grey = np.atleast_3d(image).mean(axis=2)[::2, ::2]
-    side = min(side, min(grey.shape))
-    richness = uniform_filter(np.sqrt(gaussian_gradient_magnitude(grey, 1)), side // 2, mode="constant")
-    top, left = (
-        int(np.clip(2 * at - side // 2, 0, size - side))
-        for at, size in zip(np.unravel_index(richness.argmax(), grey.shape), image.shape, strict=False)
-    )
-    return slice(top, top + side), slice(left, left + side)

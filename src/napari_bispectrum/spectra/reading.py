@@ -136,6 +136,7 @@ def _width_notes(name: str, extent: Extent) -> list[Note]:
     codes = {Extent.FILLS_FRAME: SpectraCode.FILLS_FRAME, Extent.WIDE: SpectraCode.WIDE_FIELD}
     message = f"{name} shows {extent}, which one set of spectra cannot describe."
     remedy = "Use `bispectrum reconstruct`, or reconstruct(cube), which restores it in tiles; or crop a small part."
+    remedy += " With --tiles on (tiles='on'), the radius, regularizer, α and method act on the tiles."
     return [codes[extent].note(message, remedy)] if extent in codes else []
 
 

@@ -39,7 +39,7 @@ def stored_array(given: Any) -> Stored:
         if hasattr(given.wcs, "to_header"):
             for key in [key for key in header if re.fullmatch(r"(CD|PC)\d_\d|CROTA\d", key)]:
                 del header[key]
-            header.update(given.wcs.to_header())
+            header.update(given.wcs.to_header(relax=True))
     elif isinstance(getattr(given, "header", None), fits.Header):
         array, header = given.data, given.header.copy()
     if isinstance(array, np.ndarray) or not (hasattr(array, "shape") and hasattr(array, "dtype")):

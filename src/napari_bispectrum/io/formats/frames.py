@@ -43,9 +43,12 @@ class Frames(ABC):
     def nothing(self) -> np.ndarray:
         return np.empty((0, *self.shape[1:]), self.dtype)
 
-    def in_colour(self, colour: str) -> "Frames | None":
-        """These frames in ``"red"``, ``"green"`` or ``"blue"``, if they were made from frames in colour."""
-        return None
+    def in_colours(self, on_sensor: bool) -> "list[Frames]":
+        """These frames in red, green and blue, or none if they were not made from frames in colour.
+
+        A Bayer mosaic is binned, unless the colours are wanted ``on_sensor``, at each of its pixels.
+        """
+        return []
 
     def report(self, note: Note) -> None:
         """Warn of the first damage met while reading."""
@@ -117,9 +120,8 @@ class Converted(Frames):
         self.damage = self.source.damage
         return block
 
-    def in_colour(self, colour: str) -> Frames | None:
-        source = self.source.in_colour(colour)
-        return None if source is None else Converted(source, self.convert)
+    def in_colours(self, on_sensor: bool) -> list[Frames]:
+        return [Converted(source, self.convert) for source in self.source.in_colours(on_sensor)]
 
 
 class Joined(Frames):
@@ -141,9 +143,11 @@ class Joined(Frames):
             self.damage += tuple(note for note in getattr(part, "damage", ()) if note not in self.damage)
         return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
 
-    def in_colour(self, colour: str) -> Frames | None:
-        parts = [part.in_colour(colour) if isinstance(part, Frames) else None for part in self.parts]
-        return None if any(part is None for part in parts) else Joined(parts)
+    def in_colours(self, on_sensor: bool) -> list[Frames]:
+        parts = [part.in_colours(on_sensor) if isinstance(part, Frames) else [] for part in self.parts]
+        if not all(parts) or len({colours[0].shape[1:] for colours in parts}) > 1:
+            return []
+        return [Joined(colour) for colour in zip(*parts, strict=True)]
 
 
 def join(parts: Sequence[Any]) -> Any:
