@@ -9,6 +9,7 @@ import warnings
 import astropy.units as u
 import numpy as np
 from astropy.io import fits
+from scipy import ndimage
 from wide_yardsticks import contrast_error, error_with_best_filter, lucky_stack
 from yardsticks import validation_data
 
@@ -57,6 +58,44 @@ def compare(name, cube, truth):
     return errors / baseline
 
 
+def spoilt(rng):
+    """Print the error of bursts with marks on the sensor, over the clean burst's."""
+    made, side = simulated("sun", 5, rng, shape=256), 208
+    starts = np.linspace(0, 256 - side, len(made.target)).round().astype(int)
+    frames = np.array(
+        [one[at // 2 :, at:][:side, :side] for one, at in zip(made.target, starts, strict=True)]
+    )
+    frames, truth = frames - float(made.detector.bias), made.truth[12:, 24:][:side, :side]
+    rows, columns = np.indices((side, side))
+    motes = ndimage.binary_dilation(rng.random((side, side)) < 2e-4, iterations=5)
+    gains = {
+        "dust": 1 - 0.25 * ndimage.gaussian_filter(1.0 * motes, 1.5),
+        "fringes": 1 + 0.06 * np.sin(rng.uniform(0.2, 0.8) * rows + rng.uniform(-0.8, 0.8) * columns),
+        "an uneven response": rng.normal(1, 0.02, (side, side)),
+    }
+    clean = contrast_error(make_mosaic(frames).image, truth)
+    for name, gain in gains.items():
+        print(
+            f"With {name}: {contrast_error(make_mosaic(frames * gain).image, truth) / clean:.2f} times the error"
+        )
+
+
+def raw_colour(rng):
+    """Print the error of green from a Bayer mosaic, over that of a grey camera with the same pixels."""
+    ratios = []
+    for scene in WIDE_SCENES:
+        made = simulated(scene, rng.uniform(2, 6), rng)
+        bias, instrument = made.detector.bias, made.target.instrument
+        raw = bias + (np.asarray(made.target, "f") - bias) * np.tile([[0.8, 1], [1, 0.55]], (96, 96))
+        cards = {"BAYERPAT": "RGGB", "ROWORDER": "TOP-DOWN", "PIXSCALE": instrument.pixel_scale}
+        stored = fits.PrimaryHDU(raw.astype("f"), fits.Header(cards | {"WAVELEN": 550, "TELDIAM": 0.3}))
+        green = make_mosaic(stored, colour=True, drizzle=2).image[..., 1]
+        ratios.append(
+            contrast_error(green, made.truth) / contrast_error(make_mosaic(made.target).image, made.truth)
+        )
+    print("Green of raw colour over grey:", ", ".join(f"{ratio:.2f}" for ratio in ratios))
+
+
 def main(seed=0):
     warnings.simplefilter("ignore")
     print(f"{'Contrast error':32}{'mean':>7}{'baseline':>9}{'optics':>8}{'none':>8}{'ratios':>13}")
@@ -77,6 +116,8 @@ def main(seed=0):
         print(
             f"{title}: better in {np.sum(own < 1)} of {len(own)}; median {np.median(own):.2f}, worst {own.max():.2f}"
         )
+    spoilt(rng)
+    raw_colour(rng)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
-"""Time and peak memory of mosaics, each in a process of its own: python benchmarks/wide_speed.py [--large]
+"""Time and peak memory of mosaics, each in a process of its own: python benchmarks/wide_speed.py [--large] [SOURCE]
 
-With --large it also takes 2,000 frames of 1280×960 and 32 frames of 4096², which need some minutes.
+SOURCE is the src folder of another release, which is then timed in turn with this one on two videos. With --large it
+also takes 500 and 5,000 frames of 800×600, and 32 frames of 4096², which need some minutes.
 """
 
 import os
@@ -10,7 +11,9 @@ import tempfile
 import time
 from pathlib import Path
 
+import av
 import numpy as np
+from PIL import Image
 from yardsticks import fft_unit, validation_data
 
 
@@ -32,21 +35,41 @@ def child(path, *shape):
     assert mosaic.frames == int(shape[0]), mosaic.notes
 
 
-def measure(name, pixels, *arguments):
-    before, start = fft_unit(), time.perf_counter()
-    process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL)
+def run(*arguments, source=None):
+    """The seconds and the gigabytes that a process takes."""
+    environment, start = os.environ | ({"PYTHONPATH": source} if source else {}), time.perf_counter()
+    command = [sys.executable, *map(str, arguments)]
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, env=environment)
     _, status, usage = os.wait4(process.pid, 0)
-    seconds, unit = time.perf_counter() - start, min(before, fft_unit())
     assert status == 0
-    busy = usage.ru_utime + usage.ru_stime
-    print(
-        f"{name:36}{seconds / unit:8.0f} FFT units ({busy / unit:.0f} of processor time), "
-        f"{1e9 * seconds / pixels:5.1f} ns a pixel, {usage.ru_maxrss / 2**20:.2f} GB",
-        flush=True,
-    )
+    return time.perf_counter() - start, usage.ru_maxrss / 2**20
 
 
-def main():
+def write_raw_video(pictures, path):
+    """800 frames, by repeating some pictures."""
+    frames = [np.asarray(Image.open(picture)) for picture in pictures]
+    with av.open(path, "w") as file:
+        stream = file.add_stream("rawvideo", rate=30)
+        (stream.height, stream.width), stream.pix_fmt = frames[0].shape[:2], "bgr24"
+        for number in range(800):
+            file.mux(stream.encode(av.VideoFrame.from_ndarray(frames[number % len(frames)], "rgb24")))
+
+
+def videos(folder, scratch, other):
+    write_raw_video(sorted(folder.glob("jupiter_dim/*.jpg")), scratch / "raw.avi")
+    for path in (folder / "moon.avi", scratch / "raw.avi"):
+        command = "-m", "napari_bispectrum", "reconstruct", path, "-o", scratch / "image.fits", "--overwrite"
+        sources = [None, *other]
+        # The first round may compile.
+        rounds = np.array([[run(*command, source=source) for source in sources] for _ in range(6)])[1:]
+        seconds = np.median(rounds[..., 0], axis=0)
+        beside = "".join(f", {seconds[0] / each:.2f} of the other's time" for each in seconds[1:])
+        print(
+            f"{path.name:26}{seconds[0] / fft_unit():6.0f} FFT units, {rounds[:, 0, 1].max():.2f} GB{beside}"
+        )
+
+
+def main(*arguments):
     from napari_bispectrum import make_mosaic, simulate_wide_field
 
     # Strong seeing, so that the bispectrum is summed. Its mosaic compiles the kernels.
@@ -54,23 +77,14 @@ def main():
     make_mosaic(small)
     with tempfile.TemporaryDirectory() as scratch:
         if folder := validation_data():
-            command = (
-                "-m",
-                "napari_bispectrum",
-                "reconstruct",
-                folder / "moon.avi",
-                "-o",
-                Path(scratch, "moon.fits"),
-            )
-            for name in ("moon.avi, first run", "moon.avi"):
-                measure(name, 101 * 960 * 1280, *command, "--overwrite")
+            videos(folder, Path(scratch), [each for each in arguments if each != "--large"])
         np.save(path := Path(scratch, "small.npy"), small)
-        shapes = [(200, 960, 1280), *([(2000, 960, 1280), (32, 4096, 4096)] if "--large" in sys.argv else [])]
-        for shape in shapes:
-            measure(
-                "{} frames of {}×{}, D/r₀ 6".format(*shape), np.prod(shape), __file__, "--child", path, *shape
-            )
+        large = [(500, 600, 800), (5000, 600, 800), (32, 4096, 4096)] * ("--large" in arguments)
+        for shape in [(200, 960, 1280), *large]:
+            seconds, memory = run(__file__, "--child", path, *shape)
+            name = "{} of {}×{}, D/r₀ 6".format(*shape)
+            print(f"{name:26}{seconds / fft_unit():6.0f} FFT units, {memory:.2f} GB", flush=True)
 
 
 if __name__ == "__main__":
-    child(*sys.argv[2:]) if "--child" in sys.argv else main()
+    child(*sys.argv[2:]) if "--child" in sys.argv else main(*sys.argv[1:])
