@@ -7,6 +7,7 @@ import pytest
 import scipy.fft
 import tifffile
 from astropy.io import fits
+from scipy import ndimage
 
 from napari_bispectrum import make_mosaic, read_cube, read_image, reconstruct, simulate_wide_field
 from napari_bispectrum.errors import DataError, SettingError
@@ -124,8 +125,8 @@ def test_colour_in_grey_is_said_unless_a_channel_was_chosen(raw):
 
 @pytest.mark.parametrize("drizzle", [2, 3])
 def test_coarse_pixels_gain_from_a_finer_grid(burst, error, drizzle):
-    made = burst("moon", frames=48, shape=144, tracking=Tracking(jitter=2))
-    coarse = np.asarray(made.target, "f").reshape(48, 72, 2, 72, 2).mean(axis=(2, 4))
+    made = burst("moon", frames=96, shape=144, tracking=Tracking(jitter=2))
+    coarse = np.asarray(made.target, "f").reshape(96, 72, 2, 72, 2).mean(axis=(2, 4))
     cube = replace(made.target, source=coarse, instrument=with_pixels(made.target.instrument, 2, "binned"))
     plain, fine = make_mosaic(cube), make_mosaic(cube, drizzle=drizzle)
     assert fine.image.shape == (72 * drizzle,) * 2 and fine.header()["DRIZZLE"] == drizzle
@@ -134,7 +135,7 @@ def test_coarse_pixels_gain_from_a_finer_grid(burst, error, drizzle):
     errors = [
         error(scipy.fft.idctn(scipy.fft.dctn(each.image), s=(144, 144)), made.truth) for each in (plain, fine)
     ]
-    assert errors[1] < 0.92 * errors[0]
+    assert fine.finest_period > 1.5 * drizzle and errors[1] < 0.92 * errors[0]
 
 
 def test_colour_noise_is_not_sharpened(burst, tmp_path):
@@ -159,3 +160,15 @@ def test_a_real_hue_is_restored(burst, tmp_path, error):
     mosaic = reconstruct(tmp_path / "rgb.tif", colour=True)
     without_hue = (mosaic.image - mosaic.hues.detail)[..., 0]
     assert error(mosaic.image[..., 0], truths[1]) < 0.8 * error(without_hue, truths[1])
+
+
+def test_no_colour_gets_a_dark_ring_at_any_strength(tmp_path):
+    distance = np.hypot(*np.indices((128, 128)) - 64)
+    seen = simulate_wide_field(1.0 * (distance < 36), frames=24, shape=128, d_over_r0=3, isoplanatic_angle=27)
+    green = np.asarray(seen.target, "f") + 3000
+    # Red is sharper than green, as it is in the air.
+    red = 1.5 * green - 0.5 * ndimage.gaussian_filter(green, (0, 2, 2))
+    tifffile.imwrite(tmp_path / "rgb.tif", np.stack([red, green, green], axis=-1), photometric="rgb")
+    mosaic = reconstruct(tmp_path / "rgb.tif", colour=True)
+    for image in (mosaic.image, mosaic.with_strength(2).image):
+        assert image.min() > 3000 + BIAS - 0.01 * np.ptp(green)

@@ -5,9 +5,12 @@ import pytest
 from scipy import ndimage
 
 from napari_bispectrum.compute.smoothing import binned, blur, blur_response
+from napari_bispectrum.frames import Fate
+from napari_bispectrum.frames.burst import Frame
 from napari_bispectrum.frames.registration import Outline
 from napari_bispectrum.mosaic.flow import FlowMeter
 from napari_bispectrum.mosaic.resampling import cells, over_pixels, warp
+from napari_bispectrum.mosaic.scales import flow_binning
 from napari_bispectrum.mosaic.tiles import Tiling
 from napari_bispectrum.mosaic.weights import Weigher
 
@@ -102,3 +105,10 @@ def test_tiles_join_without_seams(shape, size):
     whitened = tiling.whiten(texture(shape))
     joined = tiling.join(np.array([tiling.transform(whitened, row) for row in range(tiling.grid[0])]))
     np.testing.assert_allclose(tiling.with_margin(joined), whitened, atol=1e-5)
+
+
+@pytest.mark.parametrize(("noise", "binning"), [(0.1, 2), (1.5, 4), (30, 8)])
+def test_the_flow_is_measured_on_pixels_that_hold_more_scene_than_noise(noise, binning):
+    scene, rng = blur(texture((600, 600)), 10), np.random.default_rng(0)
+    sample = [Frame(0, (rng.normal(scene / scene.std(), noise).astype("f"),), Fate.USED) for _ in range(8)]
+    assert flow_binning(sample, np.s_[100:356, 100:356]) == binning

@@ -75,6 +75,11 @@ def test_a_soft_spot_is_no_sign_of_more_blur(burst, seed):
     assert make_mosaic(burst("sun", seed=seed).target).undone == PLAIN
 
 
+@pytest.mark.parametrize("seed", [1, 2])
+def test_nor_is_a_limb_that_is_a_little_soft(burst, seed):
+    assert make_mosaic(burst("giant", seed=seed, shape=128).target).undone == PLAIN
+
+
 def test_a_telescope_that_nothing_shows_is_left_and_the_note_says_what_it_costs():
     texture = np.exp(2 * ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(200, 200)), 1))
     cube = simulate_wide_field(texture, frames=24, shape=96, d_over_r0=2, isoplanatic_angle=5).target
