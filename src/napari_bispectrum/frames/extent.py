@@ -118,8 +118,8 @@ def gain_of_tiles(blur: Blur) -> float:
     binning = max(blur.body / _LARGEST_FITTED, 1)
     body, period = np.log([blur.body / binning / 100, max(blur.period / binning, _FINEST_FITTED) / 20])
     sprawl = min(blur.sprawl, _MOST_SPRAWL)
-    under_one_blur = -0.15 + 0.21 * body - 0.56 * period - 0.8 * period**2 - 1.33 * sprawl
-    return float(under_one_blur + np.sqrt(blur.unevenness) * (0.78 + 1.01 * period))
+    under_one_blur = -0.2 + 0.21 * body - 0.31 * period - 0.77 * period**2 - 1.28 * sprawl
+    return float(under_one_blur + np.sqrt(blur.unevenness) * (1.18 + 1.27 * period))
 
 
 def _median(frames: np.ndarray) -> np.ndarray:
