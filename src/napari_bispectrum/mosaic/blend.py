@@ -55,6 +55,11 @@ class Blend(NamedTuple):
         reach = int(np.argmin(np.r_[self.signal_to_noise, 0] > 1)) - 1
         return max(self.tile / reach, 2) if reach > _COARSE else None
 
+    @property
+    def period(self) -> float:
+        """The `finest_period`, or the side of a tile if there is none."""
+        return self.finest_period or self.tile
+
     def within(self, gain: np.ndarray) -> "Blend":
         """Without the signal that a gain, held at `FREQUENCIES`, does not restore."""
         is_restored = np.interp(np.arange(len(self.power)) / self.tile, FREQUENCIES, gain) > 0
@@ -79,7 +84,8 @@ def blend(tiling: Tiling, stacks: Stacks, power: TilePower, halves: list[np.ndar
     weights[: _COARSE + 1] = np.eye(len(weights.T))[0]
     weights[2:] = gaussian_filter1d(weights[2:], 0.8, axis=0, mode="nearest")
     kept, lost = (np.einsum("ri,rij,rj->r", weights, matrix, weights) for matrix in (shared, error))
-    signal_to_noise = usable(np.maximum(kept, 0) / np.maximum(lost, 1e-30))
+    ratio = np.maximum(kept, 0) / np.maximum(lost, 1e-30)
+    signal_to_noise = usable(ratio)
     # Each ring counts by its area and by how much of it is restored, and each estimate by its weight there.
     counts = (
         weights.T
@@ -115,9 +121,7 @@ def blend(tiling: Tiling, stacks: Stacks, power: TilePower, halves: list[np.ndar
     moving = products[0, 0] / warp_response(np.minimum(np.arange(len(kept)) / tiling.size, 0.5))
     fixed = products[1, 2] / (moving + 1e-300)
     is_alias = np.arange(len(kept)) / power.tiling.size / power.pixel > _FINEST_DRIZZLED
-    signal_to_noise = usable(
-        np.where((fixed > _SENSOR) | is_alias, 0, np.maximum(kept, 0) / np.maximum(lost, 1e-30))
-    )
+    signal_to_noise = usable(np.where((fixed > _SENSOR) | is_alias, 0, ratio))
     return Blend(
         image, signal_to_noise, coherence, products[3, 3], fixed < 1, tiling.size, trust, power.worth
     )

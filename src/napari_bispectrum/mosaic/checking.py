@@ -51,7 +51,7 @@ class Evidence:
         frequency = np.arange(len(blend.power)) / blend.tile
         most = blend.power * np.interp(frequency, FREQUENCIES, np.maximum.accumulate(most_gain)) ** 2
         # Where the halves share nothing, nothing is known, but no scene gains power. Whitening is level by then.
-        is_shared = frequency <= 1 / (blend.finest_period or blend.tile)
+        is_shared = frequency <= 1 / blend.period
         most = np.where(is_shared, most, most[is_shared][-_FIRST_RING - 1 :].max())
         return cls(blurred, most + _UNSEEN * most[_FIRST_RING:].max(), is_shared)
 

@@ -49,7 +49,7 @@ class Edges:
     def __init__(
         self, blend: Blend, spoilt: np.ndarray | None, gain: Callable[[float], np.ndarray], drizzle: int
     ) -> None:
-        self.period, self._gain = blend.finest_period or blend.tile, gain
+        self.period, self._gain = blend.period, gain
         trust, self._first = (
             at_frequencies(blend.signal_to_noise, blend.tile),
             gain(_FIRST),

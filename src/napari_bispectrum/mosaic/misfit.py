@@ -63,7 +63,7 @@ class Misfit:
 
     def __init__(self, blurred: Blurred, highest: float) -> None:
         blend, self._shape = blurred.blend, blurred.stack.shape
-        period = blend.finest_period or blend.tile
+        period = blend.period
         margin = round(2 * blurred.seeing + 4 * period)
         shape = tuple(scipy.fft.next_fast_len(side + margin, real=True) for side in self._shape)
         rows, columns = scipy.fft.fftfreq(shape[0]).astype("f"), scipy.fft.rfftfreq(shape[1]).astype("f")

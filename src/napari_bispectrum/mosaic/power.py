@@ -82,9 +82,8 @@ class TilePower:
         halves = scatter[:, *chosen[:: 1 + len(chosen) // _MOST_TILES].T] / white
         scatter = scatter.mean(axis=0) / white
         frequency = tiling.radii / tiling.size
-        if (
-            sampling.is_coarse or sampling.is_green
-        ):  # The first has speckles at the rim, and the second is raw.
+        if sampling.is_coarse or sampling.is_green:
+            # The first has speckles at the rim, and the second is raw.
             is_far = frequency > (0.6 if sampling.is_coarse else 0.44)
             is_far &= self.kept > _LEAST_KEPT * self.kept[is_far].max()
             return scatter[..., is_far].mean(axis=-1)[..., None, None] * white

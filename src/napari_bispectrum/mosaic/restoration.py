@@ -36,7 +36,7 @@ def restore(
     shape = blurred.stack.shape
     formulation = formulation_of(options, shape)
     if formulation.radius == math.inf:  # The fading begins where the signal ends.
-        reach = max(shape) / (blurred.blend.finest_period or blurred.blend.tile) / (1 - FADE)
+        reach = max(shape) / blurred.blend.period / (1 - FADE)
         formulation = replace(formulation, radius=round(reach))
     fit, method = Misfit(blurred, formulation.radius / max(shape)), formulation.method
     alpha = formulation.regularizer.automatic_alpha(fit) if formulation.alpha is None else formulation.alpha

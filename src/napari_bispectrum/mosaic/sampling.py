@@ -31,9 +31,8 @@ class Sampling(NamedTuple):
     def amplitude(self, frequency: np.ndarray) -> np.ndarray:
         """The share of the amplitude, at some cycles a pixel of the image, that is left in a stack."""
         share, own = np.sqrt(warp_response(np.minimum(frequency, 0.5))), self.drizzle * frequency
-        if (
-            self.drizzle > 1
-        ):  # Each pixel is spread over its square. Nothing is restored near the zero of that.
+        if self.drizzle > 1:
+            # Each pixel is spread over its square. Nothing is restored near the zero of that.
             share *= np.sinc(np.minimum(own, 0.8)) / np.sinc(frequency)
         if self.is_green:
             angles, own = np.linspace(0, np.pi / 4, 5), np.minimum(own, 0.4)[:, None]

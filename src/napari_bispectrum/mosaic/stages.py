@@ -52,9 +52,8 @@ def stages(
             f"{cube.name}: a field of {columns}×{rows} pixels is too small for tiles, which need "
             f"{SMALLEST_TILE} a side. Give a larger one, or --tiles off (tiles='off')."
         )
-    formulation_of(
-        options, (drizzle * rows, drizzle * columns)
-    )  # Bad settings are refused before a frame is read.
+    # Bad settings are refused before a frame is read.
+    formulation_of(options, (drizzle * rows, drizzle * columns))
     progress(0)
     burst, optics = Burst(planes.colours, drizzle), Optics.of(cube.instrument)
     yield (begun := _begun(burst, drizzle))
@@ -77,7 +76,8 @@ def stages(
     mean = stacks.aligned_mean()
     stack = warp(stacks.image(0), stacks.straightening, stacks.cell) if burst.scene.has_detail else mean
     stacked, averaged, shifts = laid_on_green(stacks, stack, mean)
-    verdict = no_detail(cube.name) if min(stacks.counts) >= FEWEST_FRAMES // 2 else too_few(cube.name, frames)
+    has_halves = min(stacks.counts) >= FEWEST_FRAMES // 2
+    verdict = no_detail(cube.name) if has_halves else too_few(cube.name, frames)
     mosaic = replace(
         begun,
         stack=stacked,
@@ -90,7 +90,7 @@ def stages(
         seeing_map=np.full(plan.tiling.grid, np.nan),
         trust_map=np.zeros(plan.tiling.grid),
     )
-    if min(stacks.counts) >= FEWEST_FRAMES // 2 and burst.scene.has_detail:
+    if has_halves and burst.scene.has_detail:
         power = TilePower(reading.sums, sampling, burst.saturated)
         blended = blend(plan.tiling, stacks, power, bispectrum_images(reading.sums, power.noise, goes_on))
         goes_on()
