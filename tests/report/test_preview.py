@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from napari_bispectrum import Tracking, estimate_spectra, reconstruct, simulate
+from napari_bispectrum import Tracking, estimate_spectra, make_mosaic, reconstruct, simulate
 from napari_bispectrum.errors import OutputExistsError, SettingError
 from napari_bispectrum.report.preview import preview_figure, write_preview
+from napari_bispectrum.simulation import simulate_wide_field
 
 
 @pytest.fixture(scope="module")
@@ -36,3 +37,9 @@ def test_writing(result, tmp_path):
         write_preview(tmp_path / "a.jpg", result)
     write_preview(tmp_path / "a.png", result, overwrite=True)
     assert [path.name for path in tmp_path.iterdir()] == ["a.png"]
+
+
+def test_a_small_mosaic_is_magnified_at_least_twice():
+    mosaic = make_mosaic(simulate_wide_field("sun", frames=8, shape=96, seed=1).target)
+    views = [axes for axes in preview_figure(mosaic).axes if "magnified" in axes.get_title()]
+    assert [abs(np.diff(axes.get_xlim())[0]) + 1 for axes in views] == [48, 48]

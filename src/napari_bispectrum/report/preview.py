@@ -73,7 +73,7 @@ def _mosaic_figure(mosaic: Mosaic) -> Figure:
     panels = figure.subplot_mosaic("aabb;cdef", height_ratios=[tall, 3])
     origin: Literal["upper", "lower"] = "upper" if mosaic.instrument.top_down else "lower"
     bottom, top = (rows - 0.5, -0.5) if origin == "upper" else (-0.5, rows - 0.5)
-    part = richest_part(mosaic.stack, _MAGNIFIED)
+    part = richest_part(mosaic.stack, min(_MAGNIFIED, min(rows, columns) // 2))
     views = {"a": "Aligned mean of {} frames", "b": f"Mosaic: {mosaic.summary}", "c": "Mean, magnified"}
     for name, title in (views | {"d": "Mosaic, magnified"}).items():
         image, region = (
